@@ -11,7 +11,7 @@ import numpy as np
 import orjson
 
 from benchmarks.harness import Figure
-from benchmarks.pricing import AS_OF, TENORS, random_bonds
+from benchmarks.positions import AS_OF, TENORS, random_bonds
 from tests.processes import Deployment, Postgres, Redis, free_port, until
 from tests.workers.jobs import slow
 

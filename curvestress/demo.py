@@ -12,7 +12,7 @@ from typing import Any
 
 import httpx
 
-from app.kinds.shocks.samples import sample_curves, sample_portfolio
+from app.engine.samples import sample_curves, sample_portfolio
 from app.reports.wording import plural
 from curvestress.serve import start_module
 from models.curves.tenors import to_label

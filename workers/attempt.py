@@ -6,9 +6,9 @@ from collections.abc import Callable
 from functools import partial
 
 from app import logs
+from app.engine.context import Context
+from app.engine.execution import execute
 from app.errors import Refusal, explain, problem
-from app.kinds.context import Context
-from app.kinds.work import execute
 from app.settings import Settings
 from app.store import jobs
 from app.store.codec import CorruptData

@@ -2,7 +2,7 @@
 
 import importlib
 
-from app.kinds import work
+from app.engine import execution
 from app.store.records import JOB_RESOURCES
 from models.kernels import KERNELS
 
@@ -14,7 +14,7 @@ def warm_up() -> None:
     for library in _LIBRARIES:
         importlib.import_module(library)
     for resource in JOB_RESOURCES:
-        for kind in work.kinds_of(resource).values():
+        for kind in execution.kinds_of(resource).values():
             kind.request.model_rebuild()
             kind.result.model_rebuild()
     for kernel in KERNELS:

@@ -13,8 +13,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from app.api.problems import Invalid, invalid_body
 from app.api.service import service_of
+from app.engine.execution import Resolver
 from app.errors import Fault, Refusal
-from app.kinds.work import Resolver
 from app.settings import Settings
 from app.store.records import Idempotency
 from models.errors import LimitError

@@ -8,11 +8,11 @@ import orjson
 from pydantic import Field, create_model
 
 from app.api.stored import Stored, moment, stored_fields
+from app.engine import registry
+from app.engine.execution import kinds_of
+from app.engine.fields import Result, ResultWarning
+from app.engine.runs.results import Input
 from app.errors import Problem
-from app.kinds import registry
-from app.kinds.fields import Result, ResultWarning
-from app.kinds.stress.results import Input
-from app.kinds.work import kinds_of
 from app.store.records import JobResource, Record, Status, Workspace
 
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from app.kinds import registry
-from app.kinds.stress.shocks import KINDS
-from app.kinds.work import examples_of
+from app.engine import registry
+from app.engine.execution import examples_of
+from app.engine.scenarios.generation import KINDS
 from app.store.records import JobResource
 
 _SAMPLE_MARKET = {"dataset": "example-curves"}

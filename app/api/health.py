@@ -10,8 +10,8 @@ from pydantic import Field
 from app import VERSION
 from app.api.openapi import json_of, operation
 from app.api.service import answer, service_of
+from app.engine.fields import Result
 from app.errors import Refusal
-from app.kinds.fields import Result
 from app.store import jobs
 
 routes = APIRouter(tags=["operations"])

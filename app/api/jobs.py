@@ -19,7 +19,7 @@ from app.api.openapi import IDEMPOTENCY_KEY, PREFER, json_of, operation
 from app.api.paging import Listing, listing, page_of
 from app.api.service import answer, resolver_of, service_of, workspace_of
 from app.api.stored import add_delete, created_headers, reference, slug
-from app.kinds import work
+from app.engine import execution
 from app.store import jobs
 from app.store.database import DatabaseDown
 from app.store.records import JOB_RESOURCES, NOUNS, JobResource, Record, Status
@@ -34,7 +34,7 @@ class JobListing(Listing):
 
 def example_name(resource: JobResource) -> str:
     return next(
-        (kind.example["name"] for kind in work.kinds_of(resource).values() if "name" in kind.example), "example"
+        (kind.example["name"] for kind in execution.kinds_of(resource).values() if "name" in kind.example), "example"
     )
 
 
@@ -43,7 +43,7 @@ def _submit(request: Request, resource: JobResource, body: bytes) -> tuple[Recor
     resolver, idempotency = resolver_of(request), idempotency_of(request, body)
     if first := resolver.workspace.replay(idempotency):
         return first, True
-    draft = work.accept(resource, parse(work.request_adapter(resource), body, resolver), resolver)
+    draft = execution.accept(resource, parse(execution.request_adapter(resource), body, resolver), resolver)
     record = resolver.workspace.create(draft, idempotency, logs.request_id.get())
     logs.log("job accepted", job_id=record.id, kind=record.kind)
     if queue := service_of(request).queue:
@@ -76,7 +76,7 @@ def resource_routes(resource: JobResource) -> APIRouter:
         202: ("Accepted. Poll its `Location`.", shown),
         201: ("It ended within `Prefer: wait`; see `status`.", shown),
     }
-    body = json_of(work.request_type(resource), examples.jobs(resource))
+    body = json_of(execution.request_type(resource), examples.jobs(resource))
 
     @routes.post(
         f"/v1/{resource}",

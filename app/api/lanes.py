@@ -5,8 +5,8 @@ from typing import TypeVar
 
 from anyio import CapacityLimiter, to_thread
 
+from app.engine.runs.requests import StressRequest
 from app.errors import Refusal
-from app.kinds.stress.requests import StressRequest
 from app.settings import Settings
 from app.store.records import Record
 

@@ -6,7 +6,8 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from app import VERSION
-from app.api import datasets, health, jobs, openapi, portfolios, problems, reports, results, stress, swagger
+from app.api import health, jobs, openapi, portfolios, problems, reports, results, stress, swagger
+from app.api.datasets import routes as datasets
 from app.api.gate import STATIC_PATH, SWAGGER_DOCUMENT_PATH, Gate
 from app.api.lanes import Lanes
 from app.api.metrics import Metrics

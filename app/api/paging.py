@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from app.api.openapi import json_of
 from app.api.service import answer, workspace_of
-from app.kinds.fields import Name, Result
+from app.engine.fields import Name, Result
 from app.store.records import Record, Resource
 
 Cursor: TypeAlias = Annotated[str, Field(pattern=r"^[0-9]{1,18}$")]

@@ -15,9 +15,10 @@ from app.api.paging import Listing, Paging, listing, page_of
 from app.api.service import answer, context_of, resolver_of, service_of, workspace_of
 from app.api.stored import Stored, add_delete, contents, created_headers, reference
 from app.api.uploads import file_bodies, files_and_options, with_fields
-from app.kinds import portfolio, registry
-from app.kinds.fields import Name
-from app.kinds.portfolio import AnyPosition, PortfolioContents, PortfolioSpec
+from app.engine import registry
+from app.engine.fields import Name
+from app.engine.portfolio import book as portfolio
+from app.engine.portfolio.book import AnyPosition, PortfolioContents, PortfolioSpec
 from app.readers.layout import Layout
 from app.readers.options import PortfolioOptions, Upload
 from app.readers.portfolios import read_portfolio

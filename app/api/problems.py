@@ -13,8 +13,8 @@ from pydantic import ValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from app.engine.fields import pointer
 from app.errors import MOST_FAULTS, STATUS, Fault, Problem, Reason, Refusal, explain, problem
-from app.kinds.fields import pointer
 from app.logs import log
 from app.store.database import DatabaseDown
 from models.errors import InputError

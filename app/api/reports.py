@@ -18,8 +18,8 @@ from app.api.openapi import operation
 from app.api.problems import Invalid
 from app.api.service import context_of
 from app.api.stored import reference, slug
+from app.engine.context import Context, Finished
 from app.errors import Fault, Refusal
-from app.kinds.context import Context, Finished
 from app.reports import csv_file, exports, html_page, pages, workbook
 from app.store.cache import cached
 from app.store.records import JobResource

@@ -12,13 +12,13 @@ from app.api.openapi import operation
 from app.api.paging import Paging, page_of
 from app.api.service import answer, context_of
 from app.api.stored import reference, slug
+from app.engine import tables
+from app.engine.context import Context, Finished
+from app.engine.runs import views
+from app.engine.runs.jobs import StoredRun
+from app.engine.runs.results import Breakdown, PositionValue, Scenario
+from app.engine.scenarios.scenario_set import ScenarioSet
 from app.errors import Refusal
-from app.kinds import tables
-from app.kinds.context import Context, Finished
-from app.kinds.stress import views
-from app.kinds.stress.results import Breakdown, PositionValue, Scenario
-from app.kinds.stress.runs import StoredRun
-from app.kinds.stress.scenario_set import ScenarioSet
 from app.store.records import JobResource
 from models.pricing.book import Book
 

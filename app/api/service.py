@@ -6,8 +6,8 @@ from typing import Any
 import orjson
 from fastapi import Request, Response
 
-from app.kinds.context import Context
-from app.kinds.work import Resolver
+from app.engine.context import Context
+from app.engine.execution import Resolver
 from app.settings import Settings
 from app.store.database import Database
 from app.store.queue import WakeQueue

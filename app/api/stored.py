@@ -8,7 +8,7 @@ from pydantic import Field
 
 from app.api.openapi import operation
 from app.api.service import workspace_of
-from app.kinds.fields import Result
+from app.engine.fields import Result
 from app.store.records import NOUNS, Record, Resource
 
 

@@ -11,11 +11,11 @@ from app.api import examples, lanes, openapi
 from app.api.bodies import parse, read_body
 from app.api.openapi import json_of, operation
 from app.api.service import answer, resolver_of, workspace_of
-from app.kinds.context import Context
-from app.kinds.stress.requests import StressRequest
-from app.kinds.stress.results import StressAnswer
-from app.kinds.stress.runs import stress
-from app.kinds.work import Resolver
+from app.engine.context import Context
+from app.engine.execution import Resolver
+from app.engine.runs.jobs import stress
+from app.engine.runs.requests import StressRequest
+from app.engine.runs.results import StressAnswer
 from app.store.records import Resource
 from models.errors import LimitError
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from app.kinds.kind import Chart, Table
+from app.engine.kind import Chart, Table
 from app.reports import plotting
 from app.reports.document import Block, Picture, Text, first_of, notes
 from app.reports.plotting import COLOURS, GREY, RED, label

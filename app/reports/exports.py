@@ -8,13 +8,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import orjson
 
+from app.engine import tables
+from app.engine.context import Context, Finished
+from app.engine.fields import percent, pointer
+from app.engine.kind import Table
+from app.engine.runs.jobs import StoredRun
+from app.engine.scenarios.scenario_set import ScenarioSet
 from app.errors import Refusal
-from app.kinds import tables
-from app.kinds.context import Context, Finished
-from app.kinds.fields import percent, pointer
-from app.kinds.kind import Table
-from app.kinds.stress.runs import StoredRun
-from app.kinds.stress.scenario_set import ScenarioSet
 from models.arrays import BP, Vector
 from models.errors import LimitError
 from models.pricing.pricer import blocks

@@ -10,16 +10,16 @@ from typing import Any
 
 import orjson
 
-from app.kinds import tables
-from app.kinds.context import Context, Finished
-from app.kinds.kind import Chart
-from app.kinds.work import kinds_of
+from app.engine import tables
+from app.engine.context import Context, Finished
+from app.engine.execution import kinds_of
+from app.engine.kind import Chart
 from app.reports import charts
 from app.reports.document import Block, Document, Grid, Heading, Picture, Section, Text, Tile, first_of
 from app.reports.exports import stored_scenarios
 from app.reports.layout import layout, trimmed
 from app.reports.outline import typed
-from app.reports.run_page import RunPage
+from app.reports.runs.page import RunPage
 from app.reports.wording import heading, words
 from app.store.records import JOB_RESOURCES, NOUNS
 

@@ -8,8 +8,8 @@ import pytest
 from sqlalchemy import MetaData
 
 from app import VERSION
-from app.kinds import registry, work
-from app.kinds.stress.shocks import KINDS
+from app.engine import execution, registry
+from app.engine.scenarios.generation import KINDS
 from app.settings import Settings
 from app.store import schema
 from app.store.database import Database
@@ -84,7 +84,7 @@ def test_everything_reads_as_it_did_and_can_be_built_on(opened):
 def test_this_versions_database_has_one_of_every_kind():
     answers = recorded(RELEASES / VERSION)["answers"].values()
     jobs = [one for one in answers if one.get("status") == "succeeded"]
-    assert {one["kind"] for one in jobs} == {tag for resource in JOB_RESOURCES for tag in work.kinds_of(resource)}
+    assert {one["kind"] for one in jobs} == {tag for resource in JOB_RESOURCES for tag in execution.kinds_of(resource)}
     shocks = [shock for one in jobs if one["resource"] == "scenario-sets" for shock in one["request"]["shocks"]]
     assert {part["kind"] for shock in shocks for part in [shock, *shock.get("shocks", ())]} == KINDS.keys()
     assert {kind for one in answers for kind in one.get("kinds", ())} == registry.positions().keys()

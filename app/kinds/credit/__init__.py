@@ -1,6 +1,5 @@
-"""CDS curves: their term-structure fits, what explains their pricing noise, and positions that can default."""
+"""CDS curves: their term-structure fits, and what explains their pricing noise."""
 
-FITS = ("curve_fit",)
+FITS = ("curves.fit",)
 ANALYSES = ("determinants",)
-POSITIONS = ("positions",)
 SAMPLES = ("samples",)

@@ -5,10 +5,10 @@ from typing import Literal, Self, get_args
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.kinds.context import Context, choose
-from app.kinds.fields import DatasetRef, Day, FitRef, JobRequest, Label, Labels, Result, Schema
-from app.kinds.kind import Chart, JobKind, Outcome, Table
-from app.kinds.statistics import Coefficient
+from app.engine.context import Context, choose
+from app.engine.fields import DatasetRef, Day, FitRef, JobRequest, Label, Labels, Result, Schema
+from app.engine.kind import Chart, JobKind, Outcome, Table
+from app.engine.statistics import Coefficient
 from models.arrays import Dates, Matrix
 from models.credit import commonality
 from models.credit.determinants import Errors, Estimator, Regression, Specification, Variable, regress

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from app.kinds.kind import Sample
-from app.kinds.shocks.samples import sample_dates
+from app.engine.kind import Sample
+from app.engine.samples import sample_dates
 from app.store.dataset import Dataset, QuotedCurve
 from models.arrays import BP, PERCENT
 from models.credit.lognormal import LogNormalIntensity

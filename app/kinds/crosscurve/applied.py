@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from app.kinds.fields import Result
+from app.engine.fields import Result
 from models.arrays import BP
 from models.crosscurve.disturbances import FACTORS
 from models.crosscurve.model import Shock

@@ -5,12 +5,12 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from app.kinds.context import Context
+from app.engine.context import Context
+from app.engine.fields import AnalysisRef, Labels
+from app.engine.kind import Generated, ShockKind
+from app.engine.scenarios.shock import Shock
 from app.kinds.crosscurve.spillover import moved_curves
 from app.kinds.crosscurve.stored import inherit_warnings
-from app.kinds.fields import AnalysisRef, Labels
-from app.kinds.kind import Generated, ShockKind
-from app.kinds.shocks.base import Shock
 from models.errors import InputError
 from models.market import Market
 from models.shocks.scenarios import Move, Scenarios

@@ -7,12 +7,12 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.kinds.context import Context
+from app.engine.context import Context
+from app.engine.fields import Label, Result, Schema, Seed, Tenor
+from app.engine.kind import Chart, JobKind, Outcome
+from app.engine.statistics import TestResult
 from app.kinds.crosscurve.histories import BASELINE, CrossCurveAnalysis
 from app.kinds.crosscurve.moves import pointing_at
-from app.kinds.fields import Label, Result, Schema, Seed, Tenor
-from app.kinds.kind import Chart, JobKind, Outcome
-from app.kinds.statistics import TestResult
 from models.arrays import BP, Matrix
 from models.crosscurve import twosample
 from models.crosscurve.model import CrossCurve, Shock

@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from app.kinds.context import Context
+from app.engine.context import Context
+from app.engine.fields import Label, Level, Result, Schema, Tenor, percent
+from app.engine.kind import Chart, JobKind, Outcome, Table
 from app.kinds.crosscurve.histories import CrossCurveAnalysis, NamedCrossCurveShock, histories, joined, warn_if_unfelt
-from app.kinds.fields import Label, Level, Result, Schema, Tenor, percent
-from app.kinds.kind import Chart, JobKind, Outcome, Table
 from models.crosscurve.model import CrossCurve, Shock
 from models.crosscurve.summaries import changes, check_lookback, haircuts
 from models.curves.interpolation import interpolate

@@ -5,11 +5,11 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.kinds.context import Context
+from app.engine.context import Context
+from app.engine.fields import FitRef, JobRequest, Label
+from app.engine.kind import Table
 from app.kinds.crosscurve.moves import CrossCurveMoves, pointing_at
 from app.kinds.crosscurve.stored import stored_fit
-from app.kinds.fields import FitRef, JobRequest, Label
-from app.kinds.kind import Table
 from models.arrays import BP, Stack
 from models.crosscurve.model import CrossCurve, Shock
 from models.crosscurve.summaries import absolute_quantiles, changes

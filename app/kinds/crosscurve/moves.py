@@ -9,7 +9,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.kinds.fields import BasisPoints, Day, Label, Labels, Schema, Tenor
+from app.engine.fields import BasisPoints, Day, Label, Labels, Schema, Tenor
 from models.arrays import BP
 from models.crosscurve.disturbances import FACTORS, Disturbance, Profile, other_factors_still, sized_by_history
 from models.crosscurve.model import CrossCurve, Shock

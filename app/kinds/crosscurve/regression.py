@@ -8,11 +8,11 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.kinds.context import Context
-from app.kinds.fields import DatasetRef, FitRequest, Label, Result, Sampled
-from app.kinds.kind import Chart, JobKind, Outcome, Table
-from app.kinds.statistics import TestResult
-from app.kinds.tables import stacked
+from app.engine.context import Context
+from app.engine.fields import DatasetRef, FitRequest, Label, Result, Sampled
+from app.engine.kind import Chart, JobKind, Outcome, Table
+from app.engine.statistics import TestResult
+from app.engine.tables import stacked
 from models.arrays import Dates, Matrix, Stack
 from models.crosscurve import covariance, inference
 from models.crosscurve.covariance import with_intercept, with_lags

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from app.kinds.kind import Sample
-from app.kinds.shocks.samples import sample_dates, sample_factors
+from app.engine.kind import Sample
+from app.engine.samples import sample_dates, sample_factors
 from app.store.dataset import Dataset
 
 

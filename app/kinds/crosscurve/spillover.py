@@ -5,13 +5,13 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.kinds.context import Context
+from app.engine.context import Context
+from app.engine.fields import FitRef, Horizon, Level, Result, Seed
+from app.engine.kind import Generated, ShockKind
+from app.engine.scenarios.shock import Shock
 from app.kinds.crosscurve.applied import AppliedMove, applied
 from app.kinds.crosscurve.moves import Count, CrossCurveMoves
 from app.kinds.crosscurve.stored import over_horizon, stored_fit
-from app.kinds.fields import FitRef, Horizon, Level, Result, Seed
-from app.kinds.kind import Generated, ShockKind
-from app.kinds.shocks.base import Shock
 from models.arrays import BP
 from models.crosscurve.spillover import Outputs, spillover
 from models.crosscurve.system import Transmission

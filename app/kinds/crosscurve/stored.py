@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from app.kinds.context import Context, Finished
+from app.engine.context import Context, Finished
 from app.kinds.crosscurve.state import from_state
 from app.store.cache import cached
 from models.crosscurve.joint import JointChanges

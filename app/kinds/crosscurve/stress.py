@@ -6,12 +6,12 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from app.kinds.context import Context
+from app.engine.context import Context
+from app.engine.fields import Level, Result, Tenors, percent
+from app.engine.kind import Chart, JobKind, Outcome, Table
 from app.kinds.crosscurve.applied import AppliedMove, applied
-from app.kinds.crosscurve.fit import headline_column
+from app.kinds.crosscurve.fit.estimation import headline_column
 from app.kinds.crosscurve.histories import BASELINE, CrossCurveAnalysis, histories, joined, warn_if_unfelt
-from app.kinds.fields import Level, Result, Tenors, percent
-from app.kinds.kind import Chart, JobKind, Outcome, Table
 from models.arrays import BP, Stack
 from models.crosscurve.model import CrossCurve, Shock
 from models.crosscurve.summaries import absolute_quantiles, changes, rolling_correlations

@@ -1,3 +1,6 @@
-"""Factor curves fitted date by date."""
+"""Factor curves, fitted date by date or with their dynamics."""
 
-FITS = ("fit",)
+FITS = ("static", "dynamic.fit", "dynamic.update", "dynamic.two_step")
+ANALYSES = ("dynamic.forecast", "dynamic.gaps")
+SHOCKS = ("dynamic.simulated",)
+SAMPLES = ("dynamic.samples",)

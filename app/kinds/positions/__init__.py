@@ -1,3 +1,3 @@
-"""Instruments that are nothing but cash flows."""
+"""Every instrument."""
 
-POSITIONS = ("bonds", "floating", "payments")
+POSITIONS = ("bonds", "floating", "payments", "options", "credit")

@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from app.kinds.fields import BasisPoints, Label, Percent
-from app.kinds.kind import PositionKind
-from app.kinds.positions.base import Frequency, Holdings, Scheduled, Spread
+from app.engine.fields import BasisPoints, Label, Percent
+from app.engine.kind import PositionKind
+from app.engine.portfolio.holdings import Frequency, Holdings, Scheduled, Spread
 from models.arrays import BP, PERCENT, Vector
 from models.pricing.dates import DayCount
 from models.pricing.flows import Cashflows, fixed_legs, floating_legs

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from app.kinds.fields import DayOrTenor, Money, Schema
-from app.kinds.kind import PositionKind
-from app.kinds.positions.base import Holdings, Notional, Position, Spread
+from app.engine.fields import DayOrTenor, Money, Schema
+from app.engine.kind import PositionKind
+from app.engine.portfolio.holdings import Holdings, Notional, Position, Spread
 from models.arrays import BP
 from models.pricing.dates import DAYS_PER_YEAR
 from models.pricing.flows import Cashflows, fixed_flows

@@ -1,4 +1,4 @@
-"""Shocks that need no fit: shapes, and history."""
+"""Shocks that need no fit: shapes, history and draws from it, and the constraints on any shock."""
 
-SHOCKS = ("shapes", "points", "historical")
-SAMPLES = ("samples",)
+SHOCKS = ("shapes", "points", "historical", "representative", "copula", "moves")
+ANALYSES = ("shape_grid",)

@@ -5,9 +5,9 @@ from typing import Literal
 
 from pydantic import Field
 
-from app.kinds.context import Context
-from app.kinds.fields import Result
-from app.kinds.kind import Generated, ShockKind
+from app.engine.context import Context
+from app.engine.fields import Result
+from app.engine.kind import Generated, ShockKind
 from app.kinds.shocks import history
 from models.factors.loadings import ModelName
 from models.market import Market

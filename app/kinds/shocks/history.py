@@ -8,10 +8,10 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.kinds.context import Context
-from app.kinds.factors.choice import DECAYS_TEXT, Decays, factor_model
-from app.kinds.fields import Horizon, Percent, Sampled
-from app.kinds.shocks.base import Shock
+from app.engine.context import Context
+from app.engine.factor_models import DECAYS_TEXT, Decays, factor_model
+from app.engine.fields import Horizon, Percent, Sampled
+from app.engine.scenarios.shock import Shock
 from models.arrays import PERCENT, Dates
 from models.curves.quotes import QuoteHistory
 from models.errors import InputError, Notice

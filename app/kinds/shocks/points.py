@@ -6,10 +6,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.kinds.context import Context
-from app.kinds.fields import BasisPoints, Percent, Tenors
-from app.kinds.kind import Generated, ShockKind
-from app.kinds.shocks.base import Shock
+from app.engine.context import Context
+from app.engine.fields import BasisPoints, Percent, Tenors
+from app.engine.kind import Generated, ShockKind
+from app.engine.scenarios.shock import Shock
 from models.arrays import BP, PERCENT, Vector
 from models.curves.interpolation import union
 from models.errors import InputError

@@ -5,11 +5,11 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.kinds.context import Context
-from app.kinds.factors.choice import DECAYS_TEXT, Decays, factor_model
-from app.kinds.fields import BasisPoints, Tenor, Tenors
-from app.kinds.kind import Generated, ShockKind
-from app.kinds.shocks.base import Shock
+from app.engine.context import Context
+from app.engine.factor_models import DECAYS_TEXT, Decays, factor_model
+from app.engine.fields import BasisPoints, Tenor, Tenors
+from app.engine.kind import Generated, ShockKind
+from app.engine.scenarios.shock import Shock
 from models.arrays import BP
 from models.curves.interpolation import union
 from models.curves.tenors import to_label

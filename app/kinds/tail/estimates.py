@@ -5,9 +5,9 @@ from statistics import NormalDist
 import numpy as np
 from pydantic import Field
 
-from app.kinds.context import Context
-from app.kinds.fields import Result
-from app.kinds.statistics import Coefficient, TestResult
+from app.engine.context import Context
+from app.engine.fields import Result
+from app.engine.statistics import Coefficient, TestResult
 from app.kinds.tail.views import test_result
 from models.arrays import Matrix, Vector
 from models.errors import Notice

@@ -5,9 +5,9 @@ from typing import TypeAlias
 
 from pydantic import Field
 
-from app.kinds.context import Context
-from app.kinds.fields import FitRequest, Result
-from app.kinds.kind import JobKind, Outcome
+from app.engine.context import Context
+from app.engine.fields import FitRequest, Result
+from app.engine.kind import JobKind, Outcome
 from app.kinds.tail import inputs, state
 from app.kinds.tail.estimates import ExtremeValueLaw, TailLevel, describe_level
 from app.kinds.tail.inputs import UNIT_TEXT, ReturnUnit, Subject

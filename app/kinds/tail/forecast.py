@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from app.kinds.context import Context
-from app.kinds.fields import DatasetRef, Day, FitRef, JobRequest, Result, Sampled
-from app.kinds.kind import JobKind, Outcome, tag_of
-from app.kinds.market import MarketSpec
+from app.engine.context import Context
+from app.engine.fields import DatasetRef, Day, FitRef, JobRequest, Result, Sampled
+from app.engine.kind import JobKind, Outcome, tag_of
+from app.engine.market import MarketSpec
 from app.kinds.tail import fits, inputs, state
 from app.kinds.tail.inputs import UNIT_TEXT, ReturnUnit
 from app.kinds.tail.views import risk_chart, risk_table

@@ -7,11 +7,11 @@ from typing import Annotated, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from app.kinds.context import Context
-from app.kinds.factors.choice import DECAYS_TEXT, Decays
-from app.kinds.fields import DatasetRef, Label, Percent, Sampled, Schema
-from app.kinds.market import MarketSpec, build_market
-from app.kinds.portfolio import AnyPortfolio, PortfolioSpec, build_book, place
+from app.engine.context import Context
+from app.engine.factor_models import DECAYS_TEXT, Decays
+from app.engine.fields import DatasetRef, Label, Percent, Sampled, Schema
+from app.engine.market import MarketSpec, build_market
+from app.engine.portfolio.book import AnyPortfolio, PortfolioSpec, build_book, place
 from app.kinds.shocks import historical
 from app.kinds.shocks.history import check_method
 from models.arrays import Dates, Matrix, Progress, Vector, no_progress

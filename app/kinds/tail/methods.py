@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.kinds.fields import Level, Schema
+from app.engine.fields import Level, Schema
 from app.kinds.tail.inputs import TailCovariates
 from models.tail.adaptive import Adaptive
 from models.tail.care import Care

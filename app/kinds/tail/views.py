@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from app.kinds.kind import Chart, Table
-from app.kinds.statistics import TestResult
+from app.engine.kind import Chart, Table
+from app.engine.statistics import TestResult
 from app.kinds.tail.inputs import Returns
 from models.tail.inference import Verdict
 from models.tail.risk import Risk, exceptions

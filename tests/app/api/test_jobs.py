@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from app import VERSION
-from app.kinds import work
+from app.engine import execution
 from tests.markets import book, market, parallel
 
 CSV = "date,1Y,5Y,10Y\n2024-01-02,4.8,3.9,3.95\n2024-01-03,4.85,3.9,3.91\n"
@@ -90,7 +90,7 @@ def test_a_run_is_vetted_before_it_is_queued(api):
 
 
 def test_a_bug_fails_the_job_without_showing_its_insides(api, monkeypatch):
-    monkeypatch.setattr(work.codec, "encode", lambda *_: {}["a secret"])
+    monkeypatch.setattr(execution.codec, "encode", lambda *_: {}["a secret"])
     error = api.submit("runs", RUN)["error"]
     assert (error["code"], "secret" in error["detail"]) == ("internal_error", False)
 

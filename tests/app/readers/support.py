@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 from pydantic import TypeAdapter
 
-from app.kinds.portfolio import AnyPosition
+from app.engine.portfolio.book import AnyPosition
 from app.readers.datasets import read_dataset
 from app.readers.options import PortfolioOptions, ReadOptions, Upload
 from app.readers.portfolios import read_portfolio

@@ -7,7 +7,7 @@ from datetime import date
 
 import pytest
 
-from app.kinds import registry
+from app.engine import registry
 from models.errors import InputError, InputErrors, LimitError
 from tests.app.readers.support import codes, message, read_book, validate_position, workbook
 

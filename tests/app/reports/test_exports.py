@@ -11,7 +11,7 @@ import openpyxl
 import pytest
 
 from app.api import examples
-from app.kinds.context import Context
+from app.engine.context import Context
 from app.reports import csv_file, exports, workbook
 from app.reports.document import Document
 from app.store.records import Caller, Workspace

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from pydantic import BaseModel
 
-from app.kinds.kind import Chart
+from app.engine.kind import Chart
 from app.reports import charts, html_page, plotting
 from app.reports.document import Document, Facts, Grid, Section, Text
 from app.reports.layout import layout

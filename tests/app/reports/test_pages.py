@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from app.kinds.context import Context
-from app.reports import exports, html_page, plotting, run_charts
+from app.engine.context import Context
+from app.reports import exports, html_page, plotting
 from app.reports.document import Document, Grid, Heading, Section, Text
+from app.reports.runs import charts as run_charts
 from app.store.records import Caller, Workspace
 from tests.app.reports import reading
 from tests.app.reports.reading import number

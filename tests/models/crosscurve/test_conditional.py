@@ -4,7 +4,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from benchmarks.crosscurve_validation import score
+from benchmarks.validation.crosscurve import score
 from models.arrays import BP
 from models.crosscurve import model
 from models.crosscurve.covariates import Covariate, CovariateLabel, trailing_mean

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from app.kinds.shocks.samples import sample_portfolio
+from app.engine.samples import sample_portfolio
 from tests.models.tail.simulate import SYSTEM, system
 from tests.service import codes
 

@@ -1,0 +1,1 @@
+"""The routes of datasets, and their bodies."""

@@ -1,0 +1,137 @@
+"""A book's P&L under a scenario set, and what is said of it."""
+
+from typing import Any
+
+import numpy as np
+
+from app.engine.context import Context
+from app.engine.kind import Priced
+from app.engine.scenarios.generation import KINDS, draws
+from app.engine.scenarios.scenario_set import ScenarioSet
+from app.engine.scenarios.shock import Shock
+from models.arrays import Progress, Vector, no_progress
+from models.errors import InputError, Notice
+from models.pricing.book import Book
+from models.pricing.tail import QUANTILE_RULE, tail_risk
+
+_LISTED = 10
+
+
+def price(book: Book, scenarios: ScenarioSet, context: Context, progress: Progress = no_progress) -> Vector:
+    """The book's total P&L in every scenario."""
+    context.limit(len(book) * len(scenarios), "positions × scenarios", "valuations")
+    pnl, done = np.empty(len(scenarios)), 0
+    with np.errstate(over="ignore", invalid="ignore"):  # reported below
+        for batch in scenarios.batches():
+
+            def within(share: float, done: int = done, size: int = len(batch)) -> None:
+                progress((done + share * size) / pnl.size)
+
+            pnl[done : done + len(batch)] = book.pnl(batch, within)
+            done += len(batch)
+            for _, pricer in book.pricers:
+                context.warn(*pricer.notices(batch))
+        if not np.isfinite(book.values).all():
+            id = book.ids[int(np.isfinite(book.values).argmin())]
+            raise InputError(f"Position {id!r} has no finite value. Check its spread and the curve's unit.")
+    if not (sound := np.abs(pnl) < 1e100).all():
+        raise InputError(
+            f"Scenario {scenarios.names[int(sound.argmin())]!r} has no finite P&L. Check its size and unit."
+        )
+    return pnl
+
+
+def base_risk(book: Book) -> dict[str, Any]:
+    """The fields of `Base` that need a portfolio."""
+    currency = book.market.reporting_currency or next((one for one in book.currencies if one), None)
+    risk: dict[str, Any] = {
+        "currency": currency,
+        "value": float(book.values.sum()),
+        "accrued": float(book.accrued.sum()),
+    }
+    for measure, names in _measures(book).items():
+        by_curve = {
+            name: {
+                "tenors": book.market.curves[name].tenors.tolist(),
+                "values": book.risk[name].by_pillar.tolist(),
+                "total": float(book.risk[name].by_position.sum()),
+            }
+            for name in names
+        }
+        risk[measure] = float(sum(book.risk[name].by_position.sum() for name in names))
+        risk[f"key_rate_{measure}"] = by_curve
+    return risk
+
+
+def position_table(book: Book) -> dict[str, Any]:
+    """The columns of `PositionValue`."""
+    return {"id": book.ids, "value": book.values, "accrued": book.accrued} | {
+        measure: sum((book.risk[name].by_position for name in names), np.zeros(len(book)))
+        for measure, names in _measures(book).items()
+    }
+
+
+def _measures(book: Book) -> dict[str, list[str]]:
+    credit = [name for name in book.curves if book.market.curves[name].is_credit]
+    return {"dv01": [name for name in book.curves if name not in credit]} | ({"cs01": credit} if credit else {})
+
+
+def summarise(
+    book: Book, scenarios: ScenarioSet, shocks: list[Shock], pnl: Vector, levels: list[float], context: Context
+) -> dict[str, Any]:
+    """A `Summary`."""
+    order = np.argsort(pnl, kind="stable")
+    named = [{"name": scenarios.names[row], "pnl": float(pnl[row])} for row in (*order[:_LISTED], pnl.argmax())]
+    _, _, worst = next(scenarios.pick(order[:1]))
+    by_position = book.position_pnl(worst)[0]
+    by_tag: dict[str, float] = {}
+    for tags, amount in zip(book.tags, by_position.tolist(), strict=True):
+        for tag in dict.fromkeys(tags) if tags else ():
+            by_tag[tag] = by_tag.get(tag, 0.0) + amount
+    if len(book.curves) == 1 and not book.surfaces:
+        by_curve = {book.curves[0]: named[0]["pnl"]}
+    else:
+        by_curve = {name: float(alone[0]) for name, alone in book.curve_pnl(worst).items()}
+    losers = np.argsort(by_position, kind="stable")[:_LISTED].tolist()
+    contributors = [{"id": book.ids[at], "pnl": float(by_position[at])} for at in losers]
+    risk = [_tail(pnl, level) for level in levels]
+    if any(row["var"] is not None for row in risk) and not (len(shocks) == 1 and draws(shocks[0])):
+        message = (
+            "VaR and ES take all scenarios as equally likely, but these are not one shock's draws from history or a "
+            "model. Read them as ranks, or run that shock alone."
+        )
+        context.warn(Notice("not_a_distribution", message))
+    return {
+        "scenarios": pnl.size,
+        "worst": named[0] | {"pnl_by_curve": by_curve, "pnl_by_tag": by_tag, "contributors": contributors},
+        "best": named[-1],
+        "worst_scenarios": named[:-1],
+        "mean_pnl": float(pnl.mean()),
+        "risk": risk,
+        "quantile_rule": QUANTILE_RULE,
+    }
+
+
+def _tail(pnl: Vector, level: float) -> dict[str, Any]:
+    if risk := tail_risk(pnl, level):
+        return {"level": level, "var": risk.var, "es": risk.es}
+    note = f"At {level:g} the tail of {pnl.size} scenarios holds less than one."
+    return {"level": level, "var": None, "es": None, "note": note}
+
+
+def shock_summaries(
+    shocks: list[Shock], scenarios: ScenarioSet, context: Context, book: Book | None = None, pnl: Vector | None = None
+) -> list[dict[str, Any]]:
+    summaries = []
+    for shock, block, first in zip(shocks, scenarios.blocks, scenarios.offsets.tolist(), strict=False):
+        count = len(block.scenarios)
+        summary: dict[str, Any] = {"kind": shock.kind, "name": shock.name, "scenarios": count}
+        if (seed := vars(shock).get("seed")) is not None:
+            summary["seed"] = seed
+        if block.report is not None:
+            summary["report"] = block.report
+        if book is not None and pnl is not None and (assess := KINDS[shock.kind].assess):
+            priced = Priced(block.scenarios, block.report, book, pnl[first : first + count])
+            summary["assessment"] = assess(shock, priced, context).model_dump(mode="json")
+        summaries.append(summary)
+    return summaries

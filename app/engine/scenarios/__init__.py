@@ -1,0 +1,1 @@
+"""From shocks to scenarios."""

@@ -1,0 +1,104 @@
+"""A market with its scenarios, in memory and as stored. The keys here are a storage format: never rename them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from app.engine.scenarios.generation import Block
+from models.arrays import Index
+from models.curves.bootstrap import ParConvention
+from models.factors.loadings import FactorModel
+from models.market import Curve, Market, Surface
+from models.shocks.scenarios import Move, Scenarios, concatenate
+
+_BATCH_SCENARIOS = 64  # small shocks are priced together up to this many
+
+
+@dataclass(frozen=True)
+class ScenarioSet:
+    market: Market
+    blocks: list[Block]
+
+    @cached_property
+    def offsets(self) -> Index:
+        """Where each block starts, and then the total."""
+        return np.cumsum([0, *(len(block.scenarios) for block in self.blocks)])
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [name for block in self.blocks for name in block.scenarios.names]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def batches(self) -> Iterator[Scenarios]:
+        """All the scenarios in order, in pieces worth a call to the pricer."""
+        waiting: list[Scenarios] = []
+        for block in self.blocks:
+            if waiting and sum(map(len, waiting)) + len(block.scenarios) > _BATCH_SCENARIOS:
+                yield concatenate(waiting)
+                waiting = []
+            waiting.append(block.scenarios)
+        yield concatenate(waiting)
+
+    def pick(self, rows: Index) -> Iterator[tuple[int, list[int], Scenarios]]:
+        """Scenarios by their number in the set. For each block touched: its number, the places in `rows`, and them."""
+        places: dict[int, list[int]] = {}
+        for place, owner in enumerate((self.offsets.searchsorted(rows, side="right") - 1).tolist()):
+            places.setdefault(owner, []).append(place)
+        for owner, some in places.items():
+            scenarios = self.blocks[owner].scenarios
+            yield (
+                owner,
+                some,
+                scenarios if len(scenarios) == len(some) == 1 else scenarios.take(rows[some] - self.offsets[owner]),
+            )
+
+    def to_state(self) -> dict[str, Any]:
+        market = self.market
+        return {
+            "as_of": market.as_of.isoformat(),
+            "curves": {name: vars(curve) | {"par": vars(curve.par)} for name, curve in market.curves.items()},
+            "surfaces": {name: vars(surface) for name, surface in market.surfaces.items()},
+            "reporting_currency": market.reporting_currency,
+            "fx": market.fx,
+            "blocks": [
+                {
+                    "names": block.scenarios.names,
+                    "moves": {
+                        name: vars(move) | {"family": move.family and vars(move.family)}
+                        for name, move in block.scenarios.moves.items()
+                    },
+                    "surfaces": block.scenarios.surfaces,
+                    "details": block.scenarios.details,
+                    "report": block.report,
+                }
+                for block in self.blocks
+            ],
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        def move(tenors: Any, shifts: Any, family: dict[str, Any] | None) -> Move:
+            return Move(tenors, shifts, FactorModel(family["name"], tuple(family["decays"])) if family else None)
+
+        curves = {name: Curve(**one | {"par": ParConvention(**one["par"])}) for name, one in state["curves"].items()}
+        surfaces = {name: Surface(**one) for name, one in state["surfaces"].items()}
+        market = Market(date.fromisoformat(state["as_of"]), curves, surfaces, state["reporting_currency"], state["fx"])
+        blocks = [
+            Block(
+                Scenarios(
+                    one["names"],
+                    {name: move(**kept) for name, kept in one["moves"].items()},
+                    one["surfaces"],
+                    one["details"],
+                ),
+                one["report"],
+            )
+            for one in state["blocks"]
+        ]
+        return cls(market, blocks)

@@ -1,0 +1,1 @@
+"""The fit of a history of CDS curves."""

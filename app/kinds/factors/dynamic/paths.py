@@ -1,0 +1,64 @@
+"""A user's path for the macro series: a macro stress."""
+
+from typing import Annotated, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from app.engine.context import Context
+from app.engine.fields import Horizon, Schema, pointer
+from app.kinds.factors.dynamic.inputs import macro_values
+from app.kinds.factors.dynamic.stored import StoredCurve
+from models.arrays import Matrix
+from models.errors import InputError, Notice
+from models.factors.dynamic.clock import MAX_STEPS, steps_in
+
+_Amount: TypeAlias = Annotated[float, Field(ge=-1e18, le=1e18)]
+
+
+class MacroPath(Schema):
+    """Where a series goes, in its dataset's own unit. The fit's transform is applied afterwards."""
+
+    values: list[_Amount] | None = Field(
+        default=None, min_length=1, max_length=MAX_STEPS, description="Its level at each step; it stays at the last."
+    )
+    shift: _Amount | None = Field(default=None, description="Added to its latest level, and kept.")
+    over: Horizon = Field(default=1, description="The shift builds up evenly over these steps, or this calendar span.")
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if (self.values is None) == (self.shift is None):
+            raise ValueError("give either values or shift")
+        if self.values is not None and self.over != 1:
+            raise ValueError("over belongs to shift, not to values")
+        return self
+
+
+MacroPaths: TypeAlias = Annotated[
+    dict[str, MacroPath], Field(max_length=20, description="By series. One without a path stays at its latest level.")
+]
+
+
+def future(curve: StoredCurve, row: int, paths: dict[str, MacroPath], steps: int, context: Context) -> Matrix:
+    """(steps, series) for the state equation, after the date in `row`."""
+    names = [one.series for one in curve.macro]
+    levels = np.tile(curve.levels[row], (steps + 1, 1))
+    for name, path in paths.items():
+        if name not in names:
+            message = f"The fit has no macro series {name!r}. It has: {', '.join(names) or 'none'}."
+            raise InputError(message, pointer=pointer("macro", name))
+        column = levels[1:, names.index(name)]
+        if path.values is not None:
+            length = len(path.values)
+            column[:] = np.array(path.values)[np.minimum(np.arange(steps), length - 1)]
+        else:
+            length, notices = steps_in(path.over, curve.history.dates)
+            context.warn(*notices)
+            column += (path.shift or 0.0) * np.minimum(np.arange(1, steps + 1) / length, 1)
+        if length > steps:
+            message = f"The path of {name!r} takes {length} steps, and the horizon ends after {steps} of them."
+            context.warn(Notice("macro_path_cut", message))
+    if held := [name for name in names if name not in paths]:
+        message = f"No path is given for {', '.join(held)}. Each stays at its latest level and adds no randomness."
+        context.warn(Notice("macro_held", message))
+    return macro_values(curve.macro, levels)[1:]

@@ -1,0 +1,128 @@
+"""The position kinds `cds` and `credit_bond`."""
+
+from datetime import date
+from typing import Annotated, Literal, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from app.engine.fields import Label, Schema
+from app.engine.kind import PositionKind
+from app.engine.portfolio.holdings import Holdings, Scheduled
+from app.kinds.positions.bonds import BondTerms, coupon_periods
+from models.arrays import BP, PERCENT, Vector
+from models.credit import instruments
+from models.credit.pricer import CreditPricer
+from models.errors import InputError, Notice
+from models.pricing.dates import Roll
+
+OwnRecovery: TypeAlias = Annotated[float, Field(ge=0, le=100)]
+
+
+class Defaultable(Schema):
+    credit_curve: Label | None = Field(default=None, description="The name's CDS curve. Default: the only one.")
+    recovery_pct: OwnRecovery | None = Field(
+        default=None,
+        description="This position's own recovery. Default: the CDS curve's, which alone sets default probabilities.",
+    )
+
+
+class Cds(Defaultable, Scheduled):
+    """A single-name credit default swap with quarterly premiums. Its value includes the accrued premium."""
+
+    kind: Literal["cds"]
+    side: Literal["buy_protection", "sell_protection"]
+    coupon_bp: float = Field(ge=0, le=100_000, description="The running premium a year, such as 100 or 500.")
+    day_count: Literal["ACT/360", "ACT/365F"] = "ACT/360"
+    end_of_month: bool = Field(default=False, description="A schedule that counts from a month end stays on them.")
+    roll: Roll = Field(
+        default="following", description="How premium dates move off weekends and holidays, if the contract has dates."
+    )
+
+
+class CreditBond(Defaultable, BondTerms):
+    """A fixed-coupon bond that defaults with a CDS curve's name, and then pays the recovery of its face value."""
+
+    kind: Literal["credit_bond"]
+    clean_price: float | None = Field(
+        default=None, gt=0, le=10_000, description="Per 100 of face. Sets `spread_bp`, the basis to CDS, to match it."
+    )
+
+    @model_validator(mode="after")
+    def _one_basis(self) -> Self:
+        if self.clean_price is not None and self.spread_bp:
+            raise ValueError("clean_price and spread_bp both set the basis; give only one")
+        return self
+
+
+def _credit_curves(holdings: Holdings[Defaultable]) -> tuple[list[tuple[str, str]], Vector]:
+    """Each position's CDS and discount curves, and its recovery."""
+    market = holdings.market
+    names = [name for name, curve in market.curves.items() if curve.is_credit]
+    pairs, recoveries = [], []
+    for number, (position, discount) in enumerate(zip(holdings.positions, holdings.curves, strict=True)):
+        if position.credit_curve is None and len(names) != 1:
+            cure = f"Set it to one of: {', '.join(names)}" if names else "Add one to the market, with quote `cds`"
+            raise holdings.fault(number, f"it names no credit_curve, and the market has {len(names)}. {cure}.")
+        name = position.credit_curve or names[0]
+        try:
+            curve = market.credit_curve(name)
+        except InputError as error:
+            raise holdings.fault(number, str(error)) from error
+        pairs.append((name, discount))
+        recoveries.append(curve.recovery if position.recovery_pct is None else position.recovery_pct * PERCENT)
+    for name, discount in dict.fromkeys(pairs):
+        quoted, paid = market.curves[name].currency, market.curves[discount].currency
+        if quoted and paid and quoted != paid:
+            message = f"CDS curve {name!r} is quoted in {quoted} and prices positions in {paid}, with no adjustment."
+            holdings.context.warn(Notice("quanto_ignored", message))
+    return pairs, np.array(recoveries, dtype=float)
+
+
+def _warned(holdings: Holdings[Defaultable], pricer: CreditPricer) -> CreditPricer:
+    if matured := [holdings.ids[number] for number in np.flatnonzero(~pricer.live)]:
+        message = f"{len(matured)} credit position(s), first {matured[0]!r}, have nothing left to pay, and no value."
+        holdings.context.warn(Notice("matured", message))
+    return pricer
+
+
+def build_swaps(holdings: Holdings[Cds]) -> CreditPricer:
+    pairs, recovery = _credit_curves(holdings)
+    legs = []
+    for number, swap in enumerate(holdings.positions):
+        dated = isinstance(swap.maturity, date) or isinstance(swap.start, date)
+        terms = swap if dated or "roll" in swap.model_fields_set else swap.model_copy(update={"roll": "unadjusted"})
+        legs.append(holdings.leg(number, terms, 4, swap.day_count, adjust_accrual=True))
+    bought = holdings.column("notional") * [1 if swap.side == "buy_protection" else -1 for swap in holdings.positions]
+    coupon = holdings.column("coupon_bp", BP)
+    claims = instruments.swaps(holdings.periods(legs), legs, holdings.market.as_of, bought, coupon, recovery)
+    return _warned(holdings, CreditPricer(holdings.market, claims, pairs, holdings.exchange_rates))
+
+
+def build_bonds(holdings: Holdings[CreditBond]) -> CreditPricer:
+    pairs, recovery = _credit_curves(holdings)
+    notional = holdings.column("notional")
+    claims = instruments.bonds(coupon_periods(holdings), notional, holdings.column("coupon_pct", PERCENT), recovery)
+    spreads, clean_values = holdings.column("spread_bp", BP), notional * holdings.column("clean_price", PERCENT)
+    return _warned(
+        holdings, CreditPricer(holdings.market, claims, pairs, holdings.exchange_rates, spreads, clean_values)
+    )
+
+
+MARKET = {
+    "as_of": "2024-03-15",
+    "curves": {
+        "USD": {"tenors": ["1Y", "5Y", "30Y"], "rates": [5.0, 4.3, 4.4], "unit": "percent", "currency": "USD"},
+        "ACME": {
+            "tenors": ["1Y", "3Y", "5Y", "10Y"],
+            "rates": [55, 105, 150, 190],
+            "unit": "bp",
+            "quote": "cds",
+            "recovery_pct": 40,
+        },
+    },
+}
+_ACME = {"curve": "USD", "credit_curve": "ACME", "notional": 10_000_000}
+CDS = {"id": "acme-cds", "kind": "cds", "side": "buy_protection", "coupon_bp": 100, "maturity": "2028-12-20"} | _ACME
+BOND = {"id": "acme-31", "kind": "credit_bond", "coupon_pct": 5.5, "maturity": "2031-08-15"} | _ACME
+KINDS = (PositionKind(Cds, build_swaps, CDS, MARKET), PositionKind(CreditBond, build_bonds, BOND, MARKET))

@@ -1,0 +1,79 @@
+"""A scenario's attribution, as results and table rows."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from app.engine.context import Context
+from app.engine.fields import Result
+from app.engine.kind import Table
+from models.arrays import BP
+from models.errors import InputError, Notice
+from models.factors.loadings import FactorModel
+from models.pricing.book import Book
+from models.risk.attribution import Attribution, attribute
+from models.shocks.scenarios import Scenarios
+
+OTHER, VOLATILITY = "other", "volatility"
+_NOTABLE = 1e-3  # of the parts' gross size
+
+
+class PnlParts(Result):
+    """`by_factor` and `unexplained` add up to the move's P&L. So do `by_curve`, `by_surface` and `unexplained`."""
+
+    by_curve: dict[str, float]
+    by_surface: dict[str, float]
+    by_factor: dict[str, float] = Field(
+        description="Over all curves. `other` is the shape that the factors miss; `volatility` is all surfaces."
+    )
+    unexplained: float = Field(description="Numerical error: rounding, unless the book's value has a kink.")
+
+
+def explain(book: Book, scenario: Scenarios, model: FactorModel, context: Context) -> tuple[PnlParts, Attribution]:
+    found = attribute(book, scenario, model)
+    if not abs(found.unexplained) < 1e100:
+        raise InputError(f"Scenario {scenario.names[0]!r} has no finite P&L. Check its size and unit.")
+    by_factor = {
+        factor: float(sum(parts[at] for parts in found.curves.values()))
+        for at, factor in enumerate((*model.factors, OTHER))
+    }
+    if found.surfaces:
+        by_factor[VOLATILITY] = sum(found.surfaces.values())
+    if abs(found.unexplained) > _NOTABLE * sum(map(abs, by_factor.values())) + 1e-12 * abs(book.values).sum():
+        message = (
+            f"The attribution of {scenario.names[0]!r} leaves {found.unexplained:,.2f} unexplained, since the book's "
+            "value bends sharply along the move, as an option's does near expiry."
+        )
+        context.warn(Notice("attribution_inexact", message))
+    by_curve = {name: float(parts.sum()) for name, parts in found.curves.items()}
+    parts = PnlParts(by_curve=by_curve, by_surface=found.surfaces, by_factor=by_factor, unexplained=found.unexplained)
+    return parts, found
+
+
+def factor_rows(found: Attribution, model: FactorModel) -> list[dict[str, Any]]:
+    """P&L by curve and factor, with the factor's change."""
+    nothing = float("nan")
+    rows = [
+        {"curve": name, "factor": factor, "change_bp": change, "pnl": pnl}
+        for name, parts in found.curves.items()
+        for factor, change, pnl in zip(
+            (*model.factors, OTHER), (*found.changes[name] / BP, nothing), parts, strict=True
+        )
+    ]
+    return rows + [
+        {"curve": name, "factor": VOLATILITY, "change_bp": nothing, "pnl": pnl} for name, pnl in found.surfaces.items()
+    ]
+
+
+def from_rows(rows: Iterable[Mapping[str, Any]]) -> Table:
+    """Rows with the same keys, as columns."""
+    listed = list(rows)
+    columns = {key: [row[key] for row in listed] for key in (listed[0] if listed else ())}
+    return {key: values if isinstance(values[0], str) else np.array(values) for key, values in columns.items()}
+
+
+def require_finite(book: Book) -> None:
+    if not (sound := np.abs(book.values) < 1e100).all():
+        raise InputError(f"Position {book.ids[int(sound.argmin())]!r} has no finite value. Check its spread and curve.")

@@ -1,0 +1,1 @@
+"""The `reverse_stress` analysis."""

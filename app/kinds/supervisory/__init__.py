@@ -1,0 +1,3 @@
+"""The shocks that supervisors prescribe, and their tests."""
+
+SHOCKS = ("irrbb", "solvency")

@@ -1,0 +1,5 @@
+"""Volatility surfaces and other rates, and how they follow the curves."""
+
+SHOCKS = ("volatility",)
+FITS = ("series", "fit")
+SAMPLES = ("samples",)

@@ -1,0 +1,124 @@
+"""The `backtest` analysis: forecasts from rolled models or from the user, against the returns that followed."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from app.engine.context import Context
+from app.engine.kind import Chart, JobKind, Outcome
+from app.kinds.tail.backtest.entries import Entry, check, gather
+from app.kinds.tail.backtest.schemas import (
+    BacktestRequest,
+    BacktestResult,
+    BacktestTests,
+    BaselZone,
+    CoverageTest,
+    EsTest,
+    ModelBacktest,
+    ModelRank,
+)
+from app.kinds.tail.views import risk_chart, risk_table
+from models.arrays import Vector
+from models.errors import Notice
+from models.tail import backtests
+from models.tail.risk import exceptions, tail_count, tick_losses
+
+
+def _tested(entry: Entry, returns: Vector, request: BacktestRequest) -> ModelBacktest:
+    days, level = len(returns), entry.level
+    var, hits = entry.risk.var[:days], exceptions(returns, entry.risk.var[:days])
+    verdicts = backtests.var_tests(returns, var, level, request.simulations, request.seed)
+    if entry.risk.es is None:
+        shortfall = backtests.ShortfallTest(note="The model gives no ES.")
+    else:
+        shortfall = backtests.shortfall_test(returns, var, entry.risk.es[:days], level, request.seed)
+    light = backtests.traffic_light(hits[-backtests.BASEL_DAYS :], level)
+    return ModelBacktest(
+        model=entry.model,
+        level=level,
+        exceptions=int(hits.sum()),
+        expected_exceptions=tail_count(days, level),
+        loss=tick_losses(returns, var, level).sum(),
+        mean_var=var.mean(),
+        forecast=entry.risk.var[-1] if entry.refits else None,
+        refits=entry.refits,
+        tests=BacktestTests(
+            **{name: CoverageTest(**vars(verdict)) for name, verdict in verdicts.items()}, es=EsTest(**vars(shortfall))
+        ),
+        traffic_light=BaselZone(
+            observations=light.days,
+            exceptions=light.exceptions,
+            cumulative_probability=light.cumulative_probability,
+            zone=light.zone,
+            plus_factor=light.plus_factor,
+        ),
+    )
+
+
+def _ranking(entries: list[Entry], returns: Vector, level: float) -> list[ModelRank]:
+    rivals = [entry for entry in entries if entry.level == level]
+    ranks = backtests.ranking(returns, [entry.risk.var[: len(returns)] for entry in rivals], level)
+    return [
+        ModelRank(level=level, rank=place, model=rivals[rank.model].model, loss=rank.loss, p_value=rank.p_value)
+        for place, rank in enumerate(ranks, 1)
+    ]
+
+
+def run(request: BacktestRequest, context: Context) -> Outcome:
+    returns, entries = gather(request, context)
+    days, progress, results = len(returns.values), context.stage(0.8, 1), []
+    for entry in entries:
+        results.append(_tested(entry, returns.values, request))
+        progress(len(results) / len(entries))
+    if (expected := tail_count(days, highest := max(entry.level for entry in entries))) < 20:
+        message = (
+            f"At level {highest:g}, {days} days hold {expected:g} expected exceptions. With so few the tests have "
+            "little power, and `p_value` of dq and vqr is too small. Read `simulated_p_value`, which needs "
+            "`simulations` and one expected exception."
+        )
+        context.warn(Notice("few_exceptions", message))
+    dated = request.dataset is not None or request.dates is not None
+    result = BacktestResult(
+        **dict(results[0]),
+        unit=returns.unit,
+        observations=days,
+        start=returns.dates[0].item() if dated else None,
+        end=returns.dates[-1].item() if dated else None,
+        backtests=results,
+        ranking=[rank for level in request.confidences for rank in _ranking(entries, returns.values, level)],
+    )
+    daily: dict[str, Any] = {
+        "model": [entry.model for entry in entries for _ in range(days)],
+        "backtest": [name for entry in entries for name in [f"{entry.model}, {100 * entry.level:g}%"] * days],
+        **risk_table(returns, [(entry.level, entry.risk) for entry in entries]),
+    }
+    chart = risk_chart("Daily losses against the VaR", returns, [entry.risk for entry in entries], "backtest")
+    if not dated:
+        daily = {"day": daily.pop("date").astype(np.int64)} | daily
+        chart = replace(chart, x="day")
+    summary = {
+        name: [getattr(each, name) for each in results]
+        for name in ("model", "level", "exceptions", "expected_exceptions", "loss")
+    } | {"zone": [each.traffic_light.zone for each in results]}
+    counts = Chart("Exceptions", "summary", "model", "days", bars=("exceptions", "expected_exceptions"), panels="level")
+    return Outcome(result, {"risk": daily, "summary": summary}, charts=[chart, counts])
+
+
+EXAMPLE = {
+    "kind": "backtest",
+    "name": "example-backtest",
+    "dataset": "example-returns",
+    "series": "index",
+    "level": 0.95,
+    "window": 1000,
+    "forecasts": 500,
+    "refit_every": 10,
+    "simulations": 199,
+    "models": [
+        {"kind": "caviar", "model": "sav", "covariates": {"series": ["volume"], "log": True}},
+        {"kind": "volatility", "model": "garch"},
+        {"kind": "volatility", "model": "historical", "lookback": 250},
+    ],
+}
+KINDS = (JobKind(BacktestRequest, BacktestResult, run, EXAMPLE, check),)

@@ -1,0 +1,1 @@
+"""Studies of accuracy, which print the tables of the docs. Nothing here is timed."""
