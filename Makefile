@@ -28,7 +28,7 @@ bench: .venv/installed-dev
 pins:
 	rm -rf build/pins
 	$(PYTHON) -m venv build/pins
-	build/pins/bin/pip install -q ".[dev]"
+	build/pins/bin/pip install -q ".[dev,ore]"
 	build/pins/bin/pip list --format=freeze --exclude curvestress --exclude pip --exclude setuptools > constraints.txt
 
 $(BIN)/python:
@@ -40,5 +40,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	$(BIN)/pip install -q -c constraints.txt -e ".[dev,ore]"
 	touch $@ .venv/installed

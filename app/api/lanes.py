@@ -48,7 +48,7 @@ def is_tiny(request: StressRequest) -> bool:
     """Of a request that refers to nothing stored."""
     positions = () if request.portfolio is None or isinstance(request.portfolio, str) else request.portfolio.positions
     return (
-        all(shock.kind in _TINY_SHOCKS and not shock.constraints for shock in request.shocks)
+        all(shock.kind in _TINY_SHOCKS and "constraints" not in shock.options() for shock in request.shocks)
         and {position.kind for position in positions} <= _TINY_POSITIONS
         and _pillars(request) <= 50
     )

@@ -98,6 +98,17 @@ class ShockKind(Generic[R]):
 
 
 @dataclass(frozen=True)
+class ShockOption:
+    """An optional field that every shock has, and that reworks the shock's scenarios."""
+
+    name: str
+    annotation: Any  # with its description
+    check: Callable[[Any, Market, "Context"], object]
+    apply: Callable[[Any, Scenarios, Market, "Context"], Scenarios]
+    details: type[Result]  # optional fields that it adds to each scenario
+
+
+@dataclass(frozen=True)
 class PositionKind(Generic[R]):
     """Kinds that share a `build` function are priced together."""
 

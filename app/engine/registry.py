@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
-from app.engine.kind import JobKind, PositionKind, Sample, ShockKind, tag_of
+from app.engine.kind import JobKind, PositionKind, Sample, ShockKind, ShockOption, tag_of
 from app.engine.samples import SAMPLES
 
 _FIRST = ("shocks", "positions", "factors", "supervisory", "risk")  # the everyday kinds lead in Swagger UI
@@ -41,6 +41,12 @@ def _by_tag(kinds: list[Any]) -> dict[str, Any]:
 @cache
 def shocks() -> dict[str, ShockKind[Any]]:
     return _by_tag(_declared("SHOCKS", ShockKind))
+
+
+@cache
+def shock_options() -> list[ShockOption]:
+    """In the order in which they apply."""
+    return _declared("SHOCK_OPTIONS", ShockOption)
 
 
 @cache

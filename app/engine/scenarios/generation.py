@@ -13,14 +13,12 @@ from app.engine.context import Context
 from app.engine.fields import Result
 from app.engine.kind import Generated, ShockKind
 from app.engine.scenarios.shock import Shock
-from app.kinds.shocks.constraints import ConstraintDetails
-from app.kinds.surfaces.linked import LinkedDetails
 from models.errors import InputError, Notice
 from models.market import Market
 from models.shocks.scenarios import Scenarios, overlay
 
 # Fields that the options common to all shocks add to a scenario.
-COMMON_DETAILS: tuple[type[Result], ...] = (ConstraintDetails, LinkedDetails)
+COMMON_DETAILS: tuple[type[Result], ...] = tuple(option.details for option in registry.shock_options())
 
 if TYPE_CHECKING:
     _Part: TypeAlias = Shock
@@ -36,7 +34,7 @@ class CombinedShock(Shock):
 
     @model_validator(mode="after")
     def _linked_as_a_whole(self) -> Self:
-        if any(part.linked for part in self.shocks):
+        if any("linked" in part.options() for part in self.shocks):
             raise ValueError("put `linked` on the combined shock, so that it follows the whole move")
         return self
 
@@ -121,7 +119,7 @@ def check_shocks(shocks: list[Shock], market: Market, context: Context) -> None:
 def generate(shock: Shock, market: Market, context: Context) -> Generated:
     """One shock's scenarios."""
     kind = KINDS[shock.kind]
-    if not (shock.constraints or shock.linked):
+    if not shock.options():
         return kind.generate(shock, market, context)
     shock.check_common(market, context)
     whole, making, finishing = context.progress, context.stage(0.0, 0.7), context.stage(0.7, 1.0)

@@ -1,42 +1,45 @@
 """What all shocks share."""
 
-from pydantic import Field
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+from pydantic import Field, create_model
+
+from app.engine import registry
 from app.engine.context import Context
 from app.engine.fields import Label, Labels, Schema
 from app.engine.kind import Generated
-from app.kinds.shocks.constraints import Constraints
-from app.kinds.surfaces.linked import LinkedFit, apply_links, check_links
 from models.errors import InputError
 from models.market import Curve, Market
 from models.shocks.scenarios import Move, Scenarios
 
+_OPTIONS = registry.shock_options()
 
-class Shock(Schema):
+
+class _Shock(Schema):
     kind: str
     name: Label | None = Field(default=None, description="The scenario's name, or the prefix of several.")
     curves: Labels | None = Field(
         default=None, description="The curves that move. Default: all rate curves. CDS spreads move when named."
     )
-    constraints: Constraints | None = Field(default=None, description="Floors, and order between curves.")
-    linked: list[LinkedFit] | None = Field(
-        default=None, max_length=20, description="Volatility surfaces and other rates that follow the curves."
-    )
+
+    def options(self) -> dict[str, Any]:
+        """Those of the registered options that are given, such as `constraints`."""
+        return {option.name: value for option in _OPTIONS if (value := getattr(self, option.name))}
 
     def check_common(self, market: Market, context: Context) -> None:
         """The quick refusals of the fields that every shock has."""
         for name in self.curves or ():
             market.curve(name)
-        if self.constraints:
-            self.constraints.check(market)
-        if self.linked:
-            check_links(self.linked, market, context)
+        for option in _OPTIONS:
+            if value := getattr(self, option.name):
+                option.check(value, market, context)
 
     def finish(self, scenarios: Scenarios, market: Market, context: Context) -> Scenarios:
-        """Scenarios under the shock's constraints, with whatever is linked to them."""
-        if self.constraints:
-            scenarios = self.constraints.apply(scenarios, market, context)
-        return apply_links(self.linked, scenarios, market, context) if self.linked else scenarios
+        """Scenarios as the shock's options leave them."""
+        for option in _OPTIONS:
+            if value := getattr(self, option.name):
+                scenarios = option.apply(value, scenarios, market, context)
+        return scenarios
 
     def targets(self, market: Market) -> dict[str, Curve]:
         if self.curves is not None:
@@ -55,3 +58,9 @@ class Shock(Schema):
     def single(self, label: str, moves: dict[str, Move]) -> Generated:
         """One scenario, called `label` unless the shock has a name."""
         return Generated(Scenarios([self.name or label], moves))
+
+
+if TYPE_CHECKING:
+    Shock: TypeAlias = _Shock
+else:
+    Shock = create_model("Shock", __base__=_Shock, **{option.name: (option.annotation, None) for option in _OPTIONS})

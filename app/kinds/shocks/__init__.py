@@ -2,3 +2,4 @@
 
 SHOCKS = ("shapes", "points", "historical", "representative", "copula", "moves")
 ANALYSES = ("shape_grid",)
+SHOCK_OPTIONS = ("constraints",)

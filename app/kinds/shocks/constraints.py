@@ -7,6 +7,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from app.engine.context import Context
 from app.engine.fields import BasisPoints, Label, Percent, Result, Schema, Tenors
+from app.engine.kind import ShockOption
 from models.arrays import BP, PERCENT
 from models.errors import InputError, Notice
 from models.market import Market
@@ -182,3 +183,14 @@ def _details(found: Constrained) -> list[Any]:
                 }
             )
     return details
+
+
+KINDS = (
+    ShockOption(
+        "constraints",
+        Annotated[Constraints | None, Field(description="Floors, and order between curves.")],
+        lambda constraints, market, _: constraints.check(market),
+        Constraints.apply,
+        ConstraintDetails,
+    ),
+)

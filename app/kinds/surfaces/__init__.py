@@ -3,3 +3,4 @@
 SHOCKS = ("volatility",)
 FITS = ("series", "fit")
 SAMPLES = ("samples",)
+SHOCK_OPTIONS = ("linked",)

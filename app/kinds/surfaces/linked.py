@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from app.engine.context import Context, Finished
 from app.engine.fields import FitRef, Label, Percent, Result, Schema, percent
+from app.engine.kind import ShockOption
 from models.arrays import BP, PERCENT, Dates, Mask, Matrix
 from models.errors import InputError, Notice
 from models.factors.loadings import FactorModel
@@ -197,3 +198,7 @@ def apply_links(links: Sequence[LinkedFit], scenarios: Scenarios, market: Market
             columns[name] = [{"value_pct": level, "change_bp": change} for level, change in pairs]
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     return replace(scenarios, surfaces=surfaces, details=scenarios.details | ({"linked": rows} if rows else {}))
+
+
+_FIELD = Field(max_length=20, description="Volatility surfaces and other rates that follow the curves.")
+KINDS = (ShockOption("linked", Annotated[list[LinkedFit] | None, _FIELD], check_links, apply_links, LinkedDetails),)

@@ -28,7 +28,7 @@ class VolatilityShock(Shock):
     def _says_what(self) -> Self:
         if not self.model_fields_set & {"multiplier", "shift_bp"}:
             raise ValueError("give multiplier, shift_bp or both")
-        if self.curves or self.constraints:
+        if self.curves or "constraints" in self.options():
             raise ValueError("it moves no curve, so it takes no curves or constraints; choose what moves in surfaces")
         return self
 
