@@ -32,7 +32,7 @@ def _service() -> Iterator[httpx.Client]:
     ):
         env = {name: value for name, value in os.environ.items() if not name.startswith("CURVESTRESS_")}
         env |= {"CURVESTRESS_HOME": home, "CURVESTRESS_LOG_LEVEL": "error", "CURVESTRESS_SHUTDOWN_GRACE_SECONDS": "0"}
-        print("Starting the service (the first start after an install compiles its kernels) ...", flush=True)
+        print("Starting the service ...", flush=True)
         process = start_module("curvestress", "serve", "--port", str(port), env=env)
         try:
             while not _ready(client):

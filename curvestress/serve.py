@@ -3,10 +3,11 @@
 import gc
 import logging
 import os
+import socket
 import subprocess
 import sys
 import threading
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
@@ -23,32 +24,46 @@ from app.store.database import Database
 
 
 def start_module(
-    *arguments: str, env: dict[str, str] | None = None, stderr: int | None = None
+    *arguments: str, env: dict[str, str] | None = None, stdin: int = subprocess.PIPE, stderr: int | None = None
 ) -> subprocess.Popen[bytes]:
     """Run one of our modules, whatever `app` or `models` folder the current directory may have."""
     env = dict(os.environ if env is None else env)
     env["PYTHONPATH"] = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), env.get("PYTHONPATH")]))
-    return subprocess.Popen([sys.executable, "-P", "-m", *arguments], stdin=subprocess.PIPE, stderr=stderr, env=env)
+    return subprocess.Popen([sys.executable, "-P", "-m", *arguments], stdin=stdin, stderr=stderr, env=env)
 
 
 class WorkerChild:
-    """A worker process, started again whenever it dies."""
+    """A worker process, started again whenever it dies. See `workers.line` for what passes between them."""
 
     def __init__(self) -> None:
+        self.on_ended: Callable[[str], None] = lambda job_id: None
         self._stopping = threading.Event()
         self._lock = threading.Lock()
-        self._process = start_module("workers", "--embedded")
+        self._start()
         threading.Thread(target=self._keep_alive, daemon=True).start()
+
+    def _start(self) -> None:
+        self._line, theirs = socket.socketpair()
+        with theirs:
+            self._process = start_module("workers", "--embedded", stdin=theirs.fileno())
 
     def _keep_alive(self) -> None:
         while True:
+            with suppress(OSError), self._line.makefile() as lines:
+                for line in lines:
+                    self.on_ended(line.strip())
             code = self._process.wait()
+            self._line.close()
             if self._stopping.wait(1):
                 return
             logs.log("the worker ended; starting another", logging.WARNING, exit_code=code)
             with self._lock:
                 if not self._stopping.is_set():
-                    self._process = start_module("workers", "--embedded")
+                    self._start()
+
+    def wake(self) -> None:
+        with suppress(OSError):  # it is being replaced, or has many such bytes to read already
+            self._line.send(b".", socket.MSG_DONTWAIT)
 
     def stop(self) -> None:
         with self._lock:
@@ -80,6 +95,11 @@ def serve(settings: Settings, database: Database, host: str, port: int, workers:
 
     app = create_app(settings, database)
     app.router.lifespan_context = lifespan
+    app.state.wake_workers = lambda: [child.wake() for child in children]
+    for child in children:
+        child.on_ended = app.state.endings.announce
+    if queue := app.state.service.queue:
+        queue.listen(app.state.endings.announce)
     threadpool_limits(1)
     grace = int(settings.shutdown_grace_seconds)
     config = uvicorn.Config(

@@ -1,4 +1,4 @@
-"""Compiled recursions, each with one signature, so that a worker can compile them all before it forks."""
+"""Compiled recursions, each with one signature and compiled only when first called."""
 
 from collections.abc import Callable
 from typing import Any, Generic, ParamSpec, TypeVar, cast
@@ -6,8 +6,6 @@ from typing import Any, Generic, ParamSpec, TypeVar, cast
 P = ParamSpec("P")
 R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Any])
-
-KERNELS: list["Kernel[..., Any]"] = []
 
 
 def subkernel(function: F) -> F:
@@ -18,7 +16,7 @@ def subkernel(function: F) -> F:
 
 
 class Kernel(Generic[P, R]):
-    """A function that Python calls, compiled (or loaded from numba's cache) on first use or by `compile`."""
+    """A function that Python calls, compiled (or loaded from numba's cache) on first use."""
 
     def __init__(self, function: Callable[P, R], signature: str) -> None:
         self.plain = function
@@ -38,10 +36,4 @@ class Kernel(Generic[P, R]):
 
 def kernel(signature: str) -> Callable[[Callable[P, R]], Kernel[P, R]]:
     """Declare a kernel, as in `@kernel("f8(f8[::1], i8)")`. Other argument types raise, and never recompile."""
-
-    def declare(function: Callable[P, R]) -> Kernel[P, R]:
-        declared = Kernel(function, signature)
-        KERNELS.append(declared)
-        return declared
-
-    return declare
+    return lambda function: Kernel(function, signature)

@@ -21,7 +21,7 @@ import pytest
 from sqlalchemy import make_url
 
 ROOT = Path(__file__).parents[1]
-START_SECONDS = 300  # a first start compiles every kernel
+START_SECONDS = 300
 
 
 def unavailable(reason):

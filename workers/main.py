@@ -3,7 +3,6 @@
 import os
 import signal
 import sys
-import threading
 from types import FrameType
 
 from threadpoolctl import threadpool_limits
@@ -11,13 +10,15 @@ from threadpoolctl import threadpool_limits
 from app import logs
 from app.settings import Settings
 from app.store.database import Database
+from workers.line import Line
 from workers.warmup import warm_up
 from workers.worker import Worker
 
 
 def run_worker(settings: Settings, database: Database, *, embedded: bool = False) -> None:
-    """An embedded worker stops when its standard input closes, which is how it learns that `serve` has died."""
-    worker = Worker(settings, database)
+    """An embedded worker stops when its line closes, which is how it learns that `serve` has died."""
+    line = Line() if embedded else None
+    worker = Worker(settings, database, line)
     ready = False
 
     def on_signal(number: int, frame: FrameType | None) -> None:
@@ -25,17 +26,16 @@ def run_worker(settings: Settings, database: Database, *, embedded: bool = False
             sys.exit(0)
         worker.stop(0 if worker.stopping and not embedded else settings.shutdown_grace_seconds)
 
-    def watch_parent() -> None:
-        os.read(0, 1)
+    def on_orphaned() -> None:
         if not ready:
             os._exit(0)
         worker.stop(0)
 
     signal.signal(signal.SIGTERM, on_signal)
     signal.signal(signal.SIGINT, on_signal)
-    if embedded:
-        threading.Thread(target=watch_parent, daemon=True).start()
-    logs.log("worker starting; the first start after an install compiles its kernels")
+    if line is not None:
+        line.listen(on_orphaned)
+    logs.log("worker starting")
     warm_up()
     threadpool_limits(settings.job_threads)
     ready = True

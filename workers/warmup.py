@@ -1,10 +1,12 @@
-"""Paying once, before any fork, for what every job would otherwise load or compile."""
+"""Paying once, before any fork, for what every job would otherwise load.
+
+Kernels are left out: a job's process compiles or loads those that it needs, and keeps them for later jobs.
+"""
 
 import importlib
 
 from app.engine import execution
 from app.store.records import JOB_RESOURCES
-from models.kernels import KERNELS
 
 # The kinds import these only when they run, so that the API starts quickly.
 _LIBRARIES = ("scipy.signal", "scipy.stats", "statsmodels.api", "statsmodels.tsa.vector_ar.vecm")
@@ -17,5 +19,3 @@ def warm_up() -> None:
         for kind in execution.kinds_of(resource).values():
             kind.request.model_rebuild()
             kind.result.model_rebuild()
-    for kernel in KERNELS:
-        kernel.compile()

@@ -1,24 +1,19 @@
 """The worker's loop.
 
-The worker itself does no arithmetic. It forks a process for each job and watches it, so it can go on sending
-heartbeats through any calculation, stop one that is cancelled or overdue, and outlive one that crashes.
+The worker itself does no arithmetic. It hands each job to a process of its own and watches it, so it can go on
+sending heartbeats through any calculation, stop one that is cancelled or overdue, and outlive one that crashes.
 """
 
 import gc
 import logging
-import multiprocessing
 import os
 import secrets
-import signal
 import socket
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from ctypes import c_double
-from multiprocessing.connection import wait
-from multiprocessing.process import BaseProcess
 
 from app import logs
 from app.errors import problem
@@ -28,40 +23,28 @@ from app.store.database import Database, DatabaseDown
 from app.store.jobs import Lease
 from app.store.queue import WakeQueue
 from workers.attempt import attempt
+from workers.line import Line
+from workers.process import FORK, JobProcess
 
-_FORK = multiprocessing.get_context("fork")
 _HEARTBEAT_SECONDS = 0.5
 _EXIT_DATABASE_DOWN = os.EX_TEMPFAIL
 
 
-def _job_process(database: Database, settings: Settings, lease: Lease, share: c_double) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):  # sent to the whole group at shutdown; the worker decides
-        signal.signal(number, signal.SIG_IGN)
-    database.after_fork()
-
-    def die_with_worker() -> None:
-        worker = multiprocessing.parent_process()
-        assert worker is not None
-        wait([worker.sentinel])
-        os._exit(1)
-
-    def progress(done: float) -> None:
-        share.value = max(share.value, min(done, 0.99))
-
-    threading.Thread(target=die_with_worker, daemon=True).start()
-    try:
-        attempt(database, settings, lease, progress)
-    except DatabaseDown:
-        sys.exit(_EXIT_DATABASE_DOWN)
+def _name_in_logs(lease: Lease) -> None:
+    assert lease.record.job is not None
+    logs.job_id.set(lease.record.id)
+    logs.request_id.set(lease.record.job.request_id)
 
 
 class Worker:
-    def __init__(self, settings: Settings, database: Database) -> None:
+    def __init__(self, settings: Settings, database: Database, line: Line | None = None) -> None:
         self.id = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(3)}"
         self._settings = settings
         self._database = database
         self._queue = WakeQueue(settings.redis_url, timeout=3) if settings.redis_url else None
-        self._share = _FORK.RawValue(c_double)  # the running job's progress
+        self._line = line
+        self._process: JobProcess[Lease] | None = None
+        self._share = FORK.RawValue(c_double)  # the running job's progress
         self._leave_by: float | None = None
         self._next_round = 0.0
         self._outage = False
@@ -89,8 +72,12 @@ class Worker:
                 busy_at = time.monotonic()
             elif self._queue is not None:
                 self._queue.wait(1)
+            elif self._line is not None:
+                self._line.wait(0.1)
             else:
                 time.sleep(min(0.01 + (time.monotonic() - busy_at) / 100, 0.1))
+        if self._process is not None:
+            self._process.close()
         with self._through_outage():
             jobs.announce(self._database, self.id, 0)
         logs.log("worker stopped", worker=self.id)
@@ -117,43 +104,55 @@ class Worker:
                 logs.log("job recovered from a lost worker", logging.WARNING, job_id=id)
             self._next_round = now + self._settings.lease_seconds / 10
 
+    def _attempt(self, lease: Lease) -> None:
+        """In the job's process."""
+
+        def progress(done: float) -> None:
+            self._share.value = max(self._share.value, min(done, 0.99))
+
+        _name_in_logs(lease)
+        try:
+            attempt(self._database, self._settings, lease, progress)
+        except DatabaseDown:
+            sys.exit(_EXIT_DATABASE_DOWN)
+
     def _run_job(self, lease: Lease) -> None:
         record = lease.record
         assert record.job is not None
-        logs.job_id.set(record.id)
-        logs.request_id.set(record.job.request_id)
+        _name_in_logs(lease)
         logs.log("job started", kind=record.kind, attempt=record.job.attempts, worker=self.id)
         self._share.value = 0.0
-        self._database.before_fork()
-        process = _FORK.Process(target=_job_process, args=(self._database, self._settings, lease, self._share))
-        process.start()
+        if self._process is None or not self._process.usable:
+            self._process = JobProcess(self._database, self._attempt)
+        process = self._process
+        process.begin(lease)
         if self._queue is not None:
             self._queue.forget(record.id)
         timeout = record.summary["timeout_seconds"] or self._settings.job_timeout_seconds
-        verdict = self._watch(process, lease, time.monotonic() + timeout)
-        process.kill()
-        process.join()
+        verdict, exit_code = self._watch(process, lease, time.monotonic() + timeout)
+        if not process.usable:
+            process.close()
         with self._through_outage():  # if this fails the lease runs out, to the same effect
-            self._settle(lease, verdict, process.exitcode or 0, timeout)
-        process.close()
+            self._settle(lease, verdict, exit_code, timeout)
+        for listener in (self._line, self._queue):
+            if listener is not None:
+                listener.ended(record.id)
         logs.job_id.set(None)
         logs.request_id.set(None)
 
-    def _watch(self, process: BaseProcess, lease: Lease, deadline: float) -> str:
-        """Send heartbeats until the process ends or must be ended, and say which."""
-        while True:
-            process.join(min(_HEARTBEAT_SECONDS, max(deadline - time.monotonic(), 0)))
-            if process.exitcode is not None:
-                return "ended"
+    def _watch(self, process: JobProcess[Lease], lease: Lease, deadline: float) -> tuple[str, int]:
+        """Send heartbeats until the job ends or must be ended. Says which, with the process's exit code."""
+        while (code := process.outcome(min(_HEARTBEAT_SECONDS, max(deadline - time.monotonic(), 0)))) is None:
             if time.monotonic() >= deadline:
-                return "overdue"
+                return "overdue", 0
             if self._leave_by is not None and time.monotonic() >= self._leave_by:
-                return "leaving"
+                return "leaving", 0
             with self._through_outage():
                 if not jobs.renew(self._database, lease, self._settings.lease_seconds, self._share.value):
-                    process.join(0.1)  # it may be its own result that ended the lease
-                    return "ended" if process.exitcode is not None else "lease lost"
+                    code = process.outcome(0.1)  # it may be its own result that ended the lease
+                    return ("lease lost", 0) if code is None else ("ended", code)
                 self._keep_house()
+        return "ended", code
 
     def _settle(self, lease: Lease, verdict: str, exit_code: int, timeout: float) -> None:
         if verdict == "overdue":

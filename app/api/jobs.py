@@ -46,6 +46,7 @@ def _submit(request: Request, resource: JobResource, body: bytes) -> tuple[Recor
     draft = execution.accept(resource, parse(execution.request_adapter(resource), body, resolver), resolver)
     record = resolver.workspace.create(draft, idempotency, logs.request_id.get())
     logs.log("job accepted", job_id=record.id, kind=record.kind)
+    request.app.state.wake_workers()
     if queue := service_of(request).queue:
         queue.ring(record.id)
     return record, record.id != draft.id
@@ -57,11 +58,14 @@ async def _wait(request: Request, record: Record) -> tuple[Record, bool]:
     if wish is None:
         return record, False
     began, seconds = time.monotonic(), min(float(wish[1]), service_of(request).settings.max_wait_seconds)
-    while record.unfinished and (waited := time.monotonic() - began) < seconds:
-        if request.app.state.stopping() or await request.is_disconnected():
-            break
-        await anyio.sleep(min(0.01 + waited / 20, 0.25, seconds - waited))
-        record = await to_thread.run_sync(workspace_of(request).job, record.id)
+    with request.app.state.endings.watch(record.id) as ended:
+        while record.unfinished and (waited := time.monotonic() - began) < seconds:
+            if request.app.state.stopping() or await request.is_disconnected():
+                break
+            with anyio.move_on_after(min(0.05 + waited / 10, 0.25, seconds - waited)):
+                await ended.wait()
+            ended.clear()
+            record = await to_thread.run_sync(workspace_of(request).job, record.id)
     return record, True
 
 

@@ -8,6 +8,7 @@ from fastapi_offline import FastAPIOffline
 from app import VERSION
 from app.api import health, jobs, openapi, portfolios, problems, reports, results, stress, swagger
 from app.api.datasets import routes as datasets
+from app.api.endings import Endings
 from app.api.gate import STATIC_PATH, SWAGGER_DOCUMENT_PATH, Gate
 from app.api.lanes import Lanes
 from app.api.metrics import Metrics
@@ -60,6 +61,8 @@ def create_app(settings: Settings, database: Database) -> FastAPI:
     service = Service(settings, database, WakeQueue(settings.redis_url, timeout=0.5) if settings.redis_url else None)
     app.state.service, app.state.metrics, app.state.lanes = service, Metrics(database), Lanes(settings)
     app.state.stopping = lambda: False  # a server replaces it, so that waiting requests end in time
+    app.state.endings = Endings()
+    app.state.wake_workers = lambda: None  # a server that has workers of its own replaces it
     app.state.report_lane = reports.ReportLane()
     for routes in (
         stress.routes,

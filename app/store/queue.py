@@ -4,9 +4,10 @@ A message is a job's id, serialised as JSON. Workers never import or call anythi
 """
 
 import logging
+import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from redis import Redis, RedisError
 from redis.backoff import NoBackoff
@@ -18,6 +19,7 @@ from rq.serializers import JSONSerializer
 from app.logs import log
 
 _NAME = "curvestress"
+_ENDINGS = "curvestress:ended"
 _KEEP_SECONDS = 3600
 _REST_SECONDS = 2.0  # after a failure, so that a dead Redis does not slow every request
 
@@ -66,6 +68,26 @@ class WakeQueue:
             except DequeueTimeout:
                 return
             self._redis.delete(self._queue.job_class.key_for(popped[1].decode(errors="replace")))
+
+    def ended(self, job_id: str) -> None:
+        """Tell every API process that a worker has finished with a job."""
+        if not self._resting:
+            with self._forgiving():
+                self._redis.publish(_ENDINGS, job_id)
+
+    def listen(self, on_ended: Callable[[str], None]) -> None:
+        """Pass on what `ended` says, from a thread that lasts as long as the process."""
+
+        def relay() -> None:
+            while True:
+                with suppress(RedisError), self._redis.pubsub(ignore_subscribe_messages=True) as channel:  # type: ignore[no-untyped-call]
+                    channel.subscribe(_ENDINGS)
+                    while True:
+                        if message := channel.get_message(timeout=60):
+                            on_ended(message["data"].decode(errors="replace"))
+                time.sleep(_REST_SECONDS)
+
+        threading.Thread(target=relay, daemon=True).start()
 
     def forget(self, job_id: str) -> None:
         """Drop the message of a job that was found in the database first."""

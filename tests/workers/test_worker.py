@@ -3,6 +3,7 @@
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 
 from tests.processes import Deployment, until
@@ -28,6 +29,28 @@ def test_a_running_job_shows_progress_and_can_be_cancelled(running):
     assert [entry["request_id"] for entry in server.logged("job started") if entry["job_id"] == job["id"]] == [
         "night-7"
     ]
+
+
+def test_jobs_share_a_process_and_one_that_dies_while_idle_costs_no_attempt(running):
+    deployment, _, worker = running
+    seen = set()
+    for shift in (1, 2):
+        assert_right(deployment.post("/v1/runs", json=quick(shift), headers={"Prefer": "wait=60"}))
+        seen |= {child.pid for child in worker.children()}
+    (process,) = map(psutil.Process, seen)
+    process.kill()
+    until(lambda: gone(process))
+    job = deployment.post("/v1/runs", json=quick(3), headers={"Prefer": "wait=60"})
+    assert_right(job)
+    assert job["attempts"] == 1
+
+
+def test_a_run_on_a_new_install_compiles_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
+    with Deployment(tmp_path) as deployment:
+        deployment.serve()
+        assert_right(deployment.post("/v1/runs", json=quick(1), headers={"Prefer": "wait=100"}))
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 def test_a_job_past_its_time_out_fails(running):
