@@ -93,13 +93,15 @@ def serve(settings: Settings, database: Database, host: str, port: int, workers:
         for child in children:
             await to_thread.run_sync(child.wait)
 
+    def wake_workers() -> None:
+        for child in children:
+            child.wake()
+
     app = create_app(settings, database)
     app.router.lifespan_context = lifespan
-    app.state.wake_workers = lambda: [child.wake() for child in children]
+    app.state.wake_workers = wake_workers
     for child in children:
         child.on_ended = app.state.endings.announce
-    if queue := app.state.service.queue:
-        queue.listen(app.state.endings.announce)
     threadpool_limits(1)
     grace = int(settings.shutdown_grace_seconds)
     config = uvicorn.Config(

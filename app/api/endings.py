@@ -4,9 +4,12 @@ import asyncio
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from app.store.queue import WakeQueue
+
 
 class Endings:
-    def __init__(self) -> None:
+    def __init__(self, queue: WakeQueue | None) -> None:
+        self._unheard = queue  # until a request first waits
         self._waiting: dict[str, set[Callable[[], object]]] = {}
 
     def announce(self, job_id: str) -> None:
@@ -18,6 +21,9 @@ class Endings:
     @contextmanager
     def watch(self, job_id: str) -> Iterator[asyncio.Event]:
         """An event that is set whenever the job may have ended."""
+        if self._unheard is not None:
+            self._unheard.listen(self.announce)
+            self._unheard = None
         loop, event = asyncio.get_running_loop(), asyncio.Event()
 
         def wake() -> None:

@@ -61,7 +61,7 @@ def create_app(settings: Settings, database: Database) -> FastAPI:
     service = Service(settings, database, WakeQueue(settings.redis_url, timeout=0.5) if settings.redis_url else None)
     app.state.service, app.state.metrics, app.state.lanes = service, Metrics(database), Lanes(settings)
     app.state.stopping = lambda: False  # a server replaces it, so that waiting requests end in time
-    app.state.endings = Endings()
+    app.state.endings = Endings(service.queue)
     app.state.wake_workers = lambda: None  # a server that has workers of its own replaces it
     app.state.report_lane = reports.ReportLane()
     for routes in (

@@ -80,7 +80,7 @@ class WakeQueue:
 
         def relay() -> None:
             while True:
-                with suppress(RedisError), self._redis.pubsub(ignore_subscribe_messages=True) as channel:  # type: ignore[no-untyped-call]
+                with suppress(RedisError), self._redis.pubsub(ignore_subscribe_messages=True) as channel:
                     channel.subscribe(_ENDINGS)
                     while True:
                         if message := channel.get_message(timeout=60):
