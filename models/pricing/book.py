@@ -1,16 +1,20 @@
 """A portfolio on one market: its value, its risk, and its P&L under scenarios."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from models.arrays import Index, Matrix, Progress, Vector, no_progress
+from models.columns import Coded
 from models.market import Market
 from models.pricing.pricer import CurveRisk, Pricer, blocks
 from models.shocks.scenarios import Scenarios
 
 _MOST_AT_ONCE = 2_000  # scenarios between reports of progress
+_NO_MEMBERS = csr_array((0, 0))
 
 
 @dataclass(frozen=True)
@@ -18,13 +22,18 @@ class Book:
     """Every amount is in the market's reporting currency."""
 
     market: Market
-    ids: list[str]
-    tags: list[list[str]]
-    currencies: list[str | None]  # each position's own
+    ids: Sequence[str]
+    tags: Sequence[Sequence[str]]
+    currencies: Sequence[str | None]  # each position's own
     pricers: list[tuple[Index, Pricer]]  # with the places of their positions in the book
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    @cached_property
+    def currency(self) -> str | None:
+        """Of its amounts."""
+        return self.market.reporting_currency or next(filter(None, Coded.of(self.currencies).values), None)
 
     def _gather(self, parts: list[Vector]) -> Vector:
         whole = np.zeros(len(self))
@@ -67,7 +76,7 @@ class Book:
         """The total in each scenario."""
         total = np.zeros(len(scenarios))
         for number, (_, pricer) in enumerate(self.pricers):
-            for rows in blocks(total.size, min(pricer.block_size, _MOST_AT_ONCE)):
+            for rows in blocks(total.size, pricer.totals_at_once or min(pricer.block_size, _MOST_AT_ONCE)):
                 total[rows] += pricer.total_pnl(scenarios.take(rows))
                 progress((number + rows.stop / total.size) / len(self.pricers))
         return total
@@ -80,18 +89,13 @@ class Book:
                 result[rows, places] = pricer.position_pnl(scenarios.take(rows))
         return result
 
-    def group_pnl(self, scenarios: Scenarios, groups: list[list[str]]) -> dict[str, Vector]:
+    def group_pnl(self, scenarios: Scenarios, groups: Sequence[Sequence[str]]) -> dict[str, Vector]:
         """P&L by label, given each position's labels. A position counts in full under each of its labels."""
-        members: dict[str, list[int]] = {}
-        for place, labels in enumerate(groups):
-            for label in dict.fromkeys(labels):
-                members.setdefault(label, []).append(place)
-        result = {label: np.empty(len(scenarios)) for label in members}
-        for rows in blocks(len(scenarios) if members else 0, 2**22 // len(self)):
-            by_position = self.position_pnl(scenarios.take(rows))
-            for label, places in members.items():
-                result[label][rows] = by_position[:, places].sum(axis=1)
-        return result
+        labels, members = membership(groups)
+        result = np.zeros((len(scenarios), len(labels)))
+        for places, pricer in self.pricers if labels else ():
+            result += pricer.group_pnl(scenarios, members[places])
+        return dict(zip(labels, np.ascontiguousarray(result.T), strict=True))
 
     def curve_pnl(self, scenarios: Scenarios) -> dict[str, Vector]:
         """P&L when each curve moves alone. The total less these is their interaction, and volatility's part."""
@@ -104,3 +108,19 @@ class Book:
         after_credit = after_rates if rates == self.curves else self.pnl(scenarios.only(self.curves))
         total = self.pnl(scenarios) if self.surfaces else after_credit
         return {"rates": after_rates, "credit": after_credit - after_rates, "volatility": total - after_credit}
+
+
+def labels_of(groups: Sequence[Sequence[str]]) -> list[str]:
+    """The distinct ones of each position's labels."""
+    return list(dict.fromkeys(label for own in Coded.of(groups).values for label in own))
+
+
+def membership(groups: Sequence[Sequence[str]]) -> tuple[list[str], csr_array]:
+    """The labels, and a (positions, labels) matrix that is 1 where a position has one."""
+    coded = Coded.of(groups)
+    if not (places := {label: place for place, label in enumerate(labels_of(coded))}):
+        return [], _NO_MEMBERS
+    columns = [[places[label] for label in dict.fromkeys(own)] for own in coded.values]
+    edges = np.cumsum([0, *map(len, columns)])
+    arrays = np.ones(edges[-1]), np.array([place for own in columns for place in own]), edges
+    return list(places), csr_array(arrays, shape=(len(columns), len(places)))[coded.codes]

@@ -18,10 +18,15 @@ _EPOCH = date(1970, 1, 1).toordinal()
 _FIRST_MONTH = 12 * (1 - 1970)
 _FIRST_DAYS = np.arange("0001-01", "2700-02", dtype="datetime64[M]").astype("datetime64[D]").astype(np.int64)
 _MONTHS = np.repeat(np.arange(_FIRST_DAYS.size - 1, dtype=np.int16), np.diff(_FIRST_DAYS))
+_DAYS_IN_MONTHS = np.minimum(_FIRST_DAYS[:-1, None] + np.arange(31), _FIRST_DAYS[1:, None] - 1).ravel()
 
 
 def day_number(day: date) -> int:
     return day.toordinal() - _EPOCH
+
+
+def date_of(day: float) -> date:
+    return date.fromordinal(int(day) + _EPOCH)
 
 
 def day_numbers(days: Sequence[date]) -> Index:
@@ -41,6 +46,17 @@ def first_day(months: Index) -> Index:
 def day_in_month(months: Index, offsets: Index) -> Index:
     """The day that lies `offsets` days after the first of each month, or the month's last if that is earlier."""
     return np.minimum(first_day(months) + offsets, first_day(months + 1) - 1)
+
+
+def month_grid(months: Index, offsets: Index, steps: Index, counts: Index) -> Index:
+    """For each run, `counts` days that lie `steps` months apart from `months` on, each as `day_in_month` has it."""
+    ends = counts.cumsum()
+    strides = 31 * steps
+    starts = 31 * (months - _FIRST_MONTH) + offsets
+    places = strides.repeat(counts)
+    places[ends - counts] = starts
+    places[ends[:-1]] -= (starts + strides * (counts - 1))[:-1]
+    return _DAYS_IN_MONTHS[places.cumsum(out=places)]
 
 
 def add_months(days: Index, months: Index | int) -> Index:

@@ -1,12 +1,17 @@
 """Cash flows of positions, fixed and floating."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
 from models.arrays import Index, Vector, sums
+from models.columns import Coded
 from models.market import Market
 from models.pricing.schedule import Periods
+
+K = TypeVar("K")
 
 
 @dataclass(frozen=True)
@@ -50,42 +55,42 @@ class Cashflows:
         )
 
 
-def _by_key(keys: list[str] | list[tuple[str, str]], position: Index) -> list[tuple[int, slice | Index]]:
-    """For each distinct key of the positions: a position that has it, and the flows that do."""
-    first = {key: number for number, key in reversed(list(enumerate(keys)))}
-    if len(first) == 1:
-        return [(0, slice(None))]
-    codes = np.array([first[key] for key in keys])[position]
-    return [(number, np.flatnonzero(codes == number)) for number in sorted(first.values())]
+def by_key(keys: Sequence[K], position: Index) -> list[tuple[K, slice | Index]]:
+    """Each distinct key of the positions, with their flows."""
+    coded = Coded.of(keys)
+    if len(coded.values) == 1:
+        return [(coded.values[0], slice(None))]
+    return list(Coded(coded.values, coded.codes[position]).groups())
 
 
-def fixed_flows(curves: list[str], spread: Vector, position: Index, time: Vector, amount: Vector) -> list[FixedFlows]:
+def fixed_flows(
+    curves: Sequence[str], spread: Vector, position: Index, time: Vector, amount: Vector
+) -> list[FixedFlows]:
     """Flows grouped by their position's curve. A spread over the curve never moves, so it folds into the amount."""
     if spread.any():
         amount = amount * np.exp(-spread[position] * time)
-    return [
-        FixedFlows(curves[one], position[rows], time[rows], amount[rows]) for one, rows in _by_key(curves, position)
-    ]
+    return [FixedFlows(curve, position[rows], time[rows], amount[rows]) for curve, rows in by_key(curves, position)]
 
 
 def fixed_legs(
-    periods: Periods, curves: list[str], notional: Vector, coupon: Vector, spread: Vector, *, redeem: bool
+    periods: Periods, curves: Sequence[str], notional: Vector, coupon: Vector, spread: Vector, *, redeem: bool
 ) -> Cashflows:
     """One fixed leg for each position, with its notional paid at the end if `redeem`."""
-    leg = periods.leg
-    interest = (notional * coupon)[leg]
-    amount = interest * periods.accrual
+    leg, interest = periods.leg, notional * coupon
+    amount = interest[leg]
+    amount *= periods.accrual
     if redeem:
-        amount[periods.final] += notional[leg[periods.final]]
-    accrued = sums(leg, interest * periods.elapsed, notional.size)
+        last = np.flatnonzero(periods.final)
+        amount[last] += notional[leg[last]]
+    accrued = interest * sums(leg, periods.elapsed, notional.size)
     return Cashflows(accrued, fixed_flows(curves, spread, leg, periods.payment, amount))
 
 
 def floating_legs(
     periods: Periods,
     market: Market,
-    curves: list[str],
-    projections: list[str],
+    curves: Sequence[str],
+    projections: Sequence[str],
     notional: Vector,
     margin: Vector,
     fixing: Vector,
@@ -103,9 +108,10 @@ def floating_legs(
     running = (periods.start < 0) | ((periods.start == 0) & given)
     rate = np.where(running & given, fixing[leg], 0.0)
     estimated = np.flatnonzero(running & ~given & (periods.accrual > 0))
-    for row in estimated:
-        growth = np.expm1(market.curves[projections[leg[row]]].at(end[row]) * end[row])
-        rate[row] = growth / end[row] * (end[row] - periods.start[row]) / periods.accrual[row]
+    for name, some in by_key(projections, leg[estimated]):
+        rows = estimated[some]
+        growth = np.expm1(market.curves[name].at(end[rows]) * end[rows])
+        rate[rows] = growth / end[rows] * (end[rows] - periods.start[rows]) / periods.accrual[rows]
     rate += margin[leg]
 
     # A projected coupon is the notional grown over the period, less the notional itself.
@@ -114,8 +120,8 @@ def floating_legs(
     position, start, end = leg[ahead], periods.start[ahead], end[ahead]
     grown = notional[position] * np.exp(-spread[position] * end)
     growing = [
-        GrowingFlows(curves[one], projections[one], position[rows], start[rows], end[rows], grown[rows])
-        for one, rows in _by_key(list(zip(curves, projections, strict=True)), position)
+        GrowingFlows(curve, projection, position[rows], start[rows], end[rows], grown[rows])
+        for (curve, projection), rows in by_key(Coded.zip(Coded.of(curves), Coded.of(projections)), position)
     ]
     accrued = sums(leg, notional[leg] * rate * periods.elapsed, notional.size)
     fixed = fixed_flows(curves, spread, leg, periods.payment, amount)

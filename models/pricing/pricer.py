@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from models.arrays import BP, Matrix, Vector
 from models.errors import Notice
@@ -39,6 +40,7 @@ class Pricer(ABC):
     curves: set[str]  # what the values depend on
     surfaces: frozenset[str] = frozenset()
     width: int  # about how many numbers one scenario needs in memory, to size blocks of scenarios
+    totals_at_once: int | None = None  # scenarios, if totals take less room than positions do
 
     @abstractmethod
     def position_pnl(self, scenarios: Scenarios) -> Matrix:
@@ -46,6 +48,11 @@ class Pricer(ABC):
 
     def total_pnl(self, scenarios: Scenarios) -> Vector:
         return self.position_pnl(scenarios).sum(axis=1)
+
+    def group_pnl(self, scenarios: Scenarios, members: csr_array) -> Matrix:
+        """(scenarios, groups), where `members` is 1 at each (position, group) that it belongs to."""
+        parts = [self.position_pnl(scenarios.take(rows)) @ members for rows in blocks(len(scenarios), self.block_size)]
+        return np.vstack(parts)
 
     def notices(self, scenarios: Scenarios) -> list[Notice]:
         """What had to be floored or approximated to price these scenarios."""

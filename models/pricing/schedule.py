@@ -1,14 +1,14 @@
 """Coupon periods for many legs at once."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import date
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from models.arrays import Index, Mask, Vector
+from models.columns import Coded
 from models.curves.interpolation import SAME_TENOR
 from models.pricing.dates import (
     DAYS_PER_YEAR,
@@ -16,11 +16,12 @@ from models.pricing.dates import (
     Roll,
     accrual_per_year,
     adjust,
+    date_of,
     day_in_month,
     day_number,
-    day_numbers,
     first_day,
     is_month_end,
+    month_grid,
     month_of,
     year_fraction,
 )
@@ -28,6 +29,7 @@ from models.pricing.dates import (
 Stub: TypeAlias = Literal["short_front", "long_front", "short_back", "long_back"]
 
 _BACK, _LONG = {"short_back", "long_back"}, {"long_front", "long_back"}
+_EARLIEST = day_number(date(100, 1, 1))  # stands in for a missing start
 
 
 class Leg(NamedTuple):
@@ -49,6 +51,47 @@ class Leg(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Legs:
+    """Many of `Leg`, as columns. Dates are days since 1970, and a missing start is NaN."""
+
+    dated: Mask
+    start: Vector
+    maturity: Vector
+    frequency: Index
+    day_count: Coded[DayCount]
+    stub: Coded[Stub]
+    end_of_month: Mask
+    rolling: Coded[tuple[Roll, tuple[date, ...], bool]]  # the roll, its holidays, and `adjust_accrual`
+
+    @staticmethod
+    def of(legs: Sequence[Leg]) -> "Legs":
+        def number(when: date | float | None) -> float | None:
+            return day_number(when) if isinstance(when, date) else when
+
+        return Legs(
+            np.array([isinstance(leg.maturity, date) for leg in legs], bool),
+            np.array([number(leg.start) for leg in legs], float),
+            np.array([number(leg.maturity) for leg in legs], float),
+            np.array([leg.frequency for leg in legs], np.int64),
+            Coded.of([leg.day_count for leg in legs]),
+            Coded.of([leg.stub for leg in legs]),
+            np.array([leg.end_of_month for leg in legs], bool),
+            Coded.of([(leg.roll, leg.holidays, leg.adjust_accrual) for leg in legs]),
+        )
+
+    def take(self, rows: Index) -> "Legs":
+        return Legs(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    def each(self) -> list[Leg]:
+        def leg(dated: bool, start: float, maturity: float, *terms: Any) -> Leg:
+            when: Any = date_of if dated else float
+            return Leg(None if start != start else when(start), when(maturity), *terms[:-1], *terms[-1])
+
+        columns = (getattr(self, column.name) for column in fields(self))
+        return list(map(leg, *(column if isinstance(column, Coded) else column.tolist() for column in columns)))
+
+
+@dataclass(frozen=True)
 class Periods:
     """The periods that are still to be paid, in order within each leg. Times are years from today."""
 
@@ -61,91 +104,104 @@ class Periods:
     final: Mask  # the leg's last period
 
 
-def periods(legs: Sequence[Leg], as_of: date, admit: Callable[[int], object] = int) -> Periods:
+def periods(legs: Legs | Sequence[Leg], as_of: date, admit: Callable[[int], object] = int) -> Periods:
     """The unpaid periods of all legs. A payment on `as_of` has been made.
 
     `admit` is told about how many more periods are to be made, before they are, and may raise.
     """
-    groups: dict[object, list[int]] = defaultdict(list)
-    for number, leg in enumerate(legs):
-        groups[(leg.roll, leg.holidays, leg.adjust_accrual) if isinstance(leg.maturity, date) else None].append(number)
+    legs = legs if isinstance(legs, Legs) else Legs.of(legs)
+    if not legs.dated.any():
+        return _timed(legs, admit)
+    if legs.dated.all() and len(legs.rolling.values) == 1:
+        return _dated(legs, as_of, admit)
     parts = []
-    for calendar, numbers in groups.items():
-        members, places = legs if len(groups) == 1 else [legs[number] for number in numbers], np.array(numbers)
-        parts.append(_timed(members, places, admit) if calendar is None else _dated(members, places, as_of, admit))
-    if len(parts) == 1:
-        return parts[0]
-    parts = parts or [_timed([], np.zeros(0, dtype=np.int64), admit)]
+    for code in np.unique(groups := np.where(legs.dated, legs.rolling.codes, -1)).tolist():
+        numbers = np.flatnonzero(groups == code)
+        part = _timed(legs.take(numbers), admit) if code < 0 else _dated(legs.take(numbers), as_of, admit)
+        parts.append(replace(part, leg=numbers[part.leg]))
     return Periods(*(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(Periods)))
 
 
-def _ragged(counts: Index, admit: Callable[[int], object]) -> tuple[Index, Index]:
-    """For runs of these lengths laid end to end: each element's run, and its place in the run."""
-    admit(int(counts.sum()))
-    owner = np.arange(counts.size).repeat(counts)
-    return owner, np.arange(owner.size) - (counts.cumsum() - counts)[owner]
-
-
-def _timed(legs: Sequence[Leg], numbers: Index, admit: Callable[[int], object]) -> Periods:
-    start = np.array([leg.start or 0.0 for leg in legs], dtype=float)
-    maturity = np.array([leg.maturity for leg in legs], dtype=float)
-    frequency = np.array([leg.frequency for leg in legs], dtype=float)
-    basis = np.array([accrual_per_year(leg.day_count) for leg in legs])
+def _timed(legs: Legs, admit: Callable[[int], object]) -> Periods:
+    start, maturity, frequency = np.nan_to_num(legs.start), legs.maturity, legs.frequency
     counts = np.maximum(np.ceil((maturity - start) * frequency - SAME_TENOR), 1).astype(np.int64)
-    owner, place = _ragged(counts, admit)
-    remaining = counts[owner] - 1 - place
+    admit(int(counts.sum()))
+    owner, last = np.arange(counts.size).repeat(counts), counts.cumsum() - 1
+    remaining = last[owner] - np.arange(owner.size)
     ends = maturity[owner] - remaining / frequency[owner]
-    starts = np.where(place == 0, start[owner], np.roll(ends, 1))
-    accrual = (ends - starts) * basis[owner]
-    return Periods(numbers[owner], starts, ends, ends, accrual, np.zeros(ends.size), remaining == 0)
+    starts = np.roll(ends, 1)
+    starts[last - counts + 1] = start
+    accrual = (ends - starts) * legs.day_count.array(accrual_per_year, float)[owner]
+    return Periods(owner, starts, ends, ends, accrual, np.zeros(ends.size), remaining == 0)
 
 
-def _dated(legs: Sequence[Leg], numbers: Index, as_of: date, admit: Callable[[int], object]) -> Periods:
-    """Lay a regular grid of cells over each leg, cut it to the leg's life, and join long stubs to their neighbours."""
-    today, terms = day_number(as_of), legs[0]
-    starts, maturities, frequencies, day_counts, stubs, month_ends, *_ = zip(*legs, strict=True)
-    start, maturity = day_numbers([day or date.min for day in starts]), day_numbers(maturities)
-    frequency = np.array(frequencies)
-    forward = np.array([stub in _BACK for stub in stubs])
-
+def _cells(legs: Legs, today: int, admit: Callable[[int], object]) -> tuple[Index, Index, Index]:
+    """A regular grid over each leg's life from about today: how many cells each has, and where they start and end."""
+    start, maturity = np.fmax(legs.start, _EARLIEST).astype(np.int64), legs.maturity.astype(np.int64)
     # Every grid date is counted from the anchor, never from its neighbour, so none drifts through February.
-    anchor, step = np.where(forward, start, maturity), 12 // frequency
+    anchor, step = np.where(legs.stub.where(_BACK.__contains__), start, maturity), 12 // legs.frequency
     anchor_month = month_of(anchor)
-    offset = np.where(np.array(month_ends) & is_month_end(anchor), 30, anchor - first_day(anchor_month))
-    # Two cells of history cover a long stub and a payment that has rolled past today.
-    first = (month_of(np.maximum(start, np.minimum(today, maturity))) - anchor_month) // step - 2
-    owner, place = _ragged((month_of(maturity) - anchor_month) // step + 2 - first, admit)
-    grid = day_in_month(anchor_month[owner] + (first[owner] + place) * step[owner], offset[owner])
+    offset = np.where(legs.end_of_month & is_month_end(anchor), 30, anchor - first_day(anchor_month))
 
-    cells = np.flatnonzero((place[1:] > 0) & (grid[1:] > start[owner[1:]]) & (grid[:-1] < maturity[owner[1:]]))
-    owner, cell_start, cell_end = owner[cells], grid[cells], grid[cells + 1]
-    begin, end = np.maximum(cell_start, start[owner]), np.minimum(cell_end, maturity[owner])
-    final, joined = end == maturity[owner], np.zeros(0, dtype=np.int64)
-    if not _LONG.isdisjoint(stubs):
-        long = np.array([stub in _LONG for stub in stubs])[owner[1:]] & (owner[1:] == owner[:-1])
+    def cell_of(days: Index) -> Index:
+        cell = (month_of(days) - anchor_month) // step
+        return cell - (day_in_month(anchor_month + cell * step, offset) > days)
+
+    # Cells of history cover a long stub, and a payment that has rolled past today.
+    last = cell_of(maturity - 1)
+    first = np.minimum(cell_of(np.maximum(start, today)), last)
+    if not _LONG.isdisjoint(legs.stub.values) or legs.rolling.values[0][0] != "unadjusted":
+        first = np.maximum(first - 2, cell_of(start))
+    counts = last + 1 - first
+    admit(int(counts.sum()))
+    ends = month_grid(anchor_month + (first + 1) * step, offset, step, counts)
+    starts = np.empty_like(ends)
+    starts[1:] = ends[:-1]
+    starts[counts.cumsum() - counts] = day_in_month(anchor_month + first * step, offset)
+    return counts, starts, ends
+
+
+def _dated(legs: Legs, as_of: date, admit: Callable[[int], object]) -> Periods:
+    """Lay a regular grid of cells over each leg, cut it to the leg's life, and join long stubs to their neighbours."""
+    today, (roll, holidays, adjust_accrual) = day_number(as_of), legs.rolling.values[0]
+    counts, cell_start, cell_end = _cells(legs, today, admit)
+    owner, lasts = np.arange(counts.size).repeat(counts), counts.cumsum() - 1
+    firsts = lasts - counts + 1
+    begin, end, final = cell_start.copy(), cell_end.copy(), np.zeros(owner.size, bool)
+    begin[firsts], end[lasts], final[lasts] = np.fmax(begin[firsts], legs.start), legs.maturity, True
+    joined = np.zeros(0, dtype=np.int64)
+    if not _LONG.isdisjoint(legs.stub.values):
+        long = legs.stub.where(_LONG.__contains__)[owner[1:]] & ~final[:-1]
         joined = np.flatnonzero(long & ((begin[:-1] > cell_start[:-1]) | (end[1:] < cell_end[1:])))
 
     # Dates roll only now: what is a stub is settled on the unadjusted ones.
-    payment = adjust(end, terms.roll, terms.holidays)
-    if terms.adjust_accrual:
-        begin, cell_start, cell_end = (
-            adjust(days, terms.roll, terms.holidays) for days in (begin, cell_start, cell_end)
-        )
+    payment = adjust(end, roll, holidays)
+    if adjust_accrual:
+        begin, cell_start, cell_end = (adjust(days, roll, holidays) for days in (begin, cell_start, cell_end))
         end = payment
-    cell_years = (cell_end - cell_start) * frequency[owner]  # ACT/ACT (ICMA) counts each cell as 1 / frequency
-    accrual, elapsed = (end - begin) / cell_years, (np.minimum(np.maximum(today, begin), end) - begin) / cell_years
 
-    begin[joined + 1] = begin[joined]
-    accrual[joined + 1] += accrual[joined]
-    elapsed[joined + 1] += elapsed[joined]
+    def share(rows: Index, until: Index) -> Vector:
+        """ACT/ACT (ICMA) counts each cell as 1 / frequency."""
+        return (until - begin[rows]) / ((cell_end[rows] - cell_start[rows]) * legs.frequency[owner[rows]])
+
+    accrual, elapsed = (1 / legs.frequency).repeat(counts), np.zeros(owner.size)
+    outer, begun = np.concatenate([firsts, lasts]), np.flatnonzero(begin < today)
+    accrual[outer], elapsed[begun] = share(outer, end[outer]), share(begun, np.minimum(today, end[begun]))
+    if joined.size:
+        begin[joined + 1] = begin[joined]
+        accrual[joined + 1] += accrual[joined]
+        elapsed[joined + 1] += elapsed[joined]
     unpaid = payment > today
     unpaid[joined] = False
-    owner, begin, end, payment = (column[unpaid] for column in (owner, begin, end, payment))
-    accrual, elapsed, final = accrual[unpaid], elapsed[unpaid], final[unpaid]
-    for day_count in set(day_counts) - {"ACT/ACT"}:
-        rows = np.flatnonzero(np.array([own == day_count for own in day_counts])[owner])
-        accrual[rows] = year_fraction(begin[rows], end[rows], day_count)
-        rows = rows[begin[rows] < today]
-        elapsed[rows] = year_fraction(begin[rows], np.minimum(today, end[rows]), day_count)
-    since, until, paid = ((days - today) / DAYS_PER_YEAR for days in (begin, end, payment))
-    return Periods(numbers[owner], since, until, paid, accrual, elapsed, final)
+    if not unpaid.all():
+        owner, begin, end, payment = (column[unpaid] for column in (owner, begin, end, payment))
+        accrual, elapsed, final = accrual[unpaid], elapsed[unpaid], final[unpaid]
+    for code, day_count in enumerate(legs.day_count.values):
+        if day_count != "ACT/ACT":
+            rows = np.flatnonzero((legs.day_count.codes == code)[owner])
+            accrual[rows] = year_fraction(begin[rows], end[rows], day_count)
+            rows = rows[begin[rows] < today]
+            elapsed[rows] = year_fraction(begin[rows], np.minimum(today, end[rows]), day_count)
+    since, until = (begin - today) / DAYS_PER_YEAR, (end - today) / DAYS_PER_YEAR
+    paid = until if payment is end else (payment - today) / DAYS_PER_YEAR
+    return Periods(owner, since, until, paid, accrual, elapsed, final)

@@ -1,0 +1,169 @@
+"""Flows that depend on the same curves in the same way, and their returns under scenarios.
+
+A flow's value under a move is its value today times exp(-sum of sign * time * shift(time)) over one term (a fixed
+flow) or several (a flow that grows on one curve and is discounted on another). Flows with the same times share that
+factor, so totals need only the netted values, and positions are a sparse matrix over the distinct times.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from models.arrays import Index, Matrix, Vector, sums
+from models.columns import combinations, distinct
+from models.curves.interpolation import interpolate, weights
+from models.pricing.compression import Cells, point_count
+from models.pricing.dates import DAYS_PER_YEAR
+from models.pricing.pricer import blocks
+from models.shocks.scenarios import Move, Scenarios
+
+Term: TypeAlias = tuple[str, float]  # a curve, and 1 where it discounts or -1 where it makes a flow grow
+
+_CACHE_CELLS = 2**16  # numbers worked on at once, to stay in the processor's cache
+_MAX_DENSE_CELLS = 2**22  # the largest interpolation matrix worth building
+_WORTH_COMPRESSING = 2**18  # exponentials that cost what compression does
+_FEW_SCENARIOS = 16
+
+
+def distinct_times(times: list[Vector]) -> tuple[Matrix, Index]:
+    """The distinct columns of these rows, and each flow's place among them; with no sort for whole days."""
+    ranked = []
+    for own in times:
+        days = np.rint(own * DAYS_PER_YEAR)
+        if (days / DAYS_PER_YEAR == own).all() and days.min(initial=0) >= 0:
+            present, places = distinct(days.astype(np.int64))
+            ranked.append((present / DAYS_PER_YEAR, places))
+        else:
+            ranked.append(np.unique(own, return_inverse=True))
+    if len(times) == 1:
+        return ranked[0][0][None], ranked[0][1]
+    column, rows = combinations(*(places for _, places in ranked))
+    return np.array([own[rows] for own in times]), column
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The flows of some neighbouring positions. Work on a large book goes chunk by chunk, and so stays small."""
+
+    positions: slice
+    times: Matrix  # (terms, distinct times)
+    position: Index  # of each flow, counted from the chunk's first
+    column: Index  # of each flow, in `times`
+    value: Vector  # today
+
+    @property
+    def count(self) -> int:
+        return self.positions.stop - self.positions.start
+
+
+class Pool:
+    def __init__(self, terms: tuple[Term, ...], chunks: list[Chunk], positions: int) -> None:
+        self.terms, self._chunks, self._positions = terms, chunks, positions
+        if len(chunks) == 1:
+            self.times, self._columns = chunks[0].times, [np.arange(chunks[0].times.shape[1])]
+        else:
+            self.times, columns = distinct_times(list(np.hstack([chunk.times for chunk in chunks])))
+            self._columns = np.split(columns, np.cumsum([chunk.times.shape[1] for chunk in chunks[:-1]]))
+        self.netted = np.zeros(self.times.shape[1])
+        for chunk, columns in zip(chunks, self._columns, strict=True):
+            self.netted[columns] += sums(chunk.column, chunk.value, columns.size)
+        self._cells: tuple[object, Cells, dict[int, tuple[Matrix, csr_array]]] | None = None  # of the last grids met
+
+    def weighted(self, factors: Vector) -> Vector:
+        """Each position's flows, valued today and multiplied by one factor for each of `times`."""
+        result = np.zeros(self._positions)
+        for chunk, columns in zip(self._chunks, self._columns, strict=True):
+            result[chunk.positions] += sums(chunk.position, chunk.value * factors[columns][chunk.column], chunk.count)
+        return result
+
+    @cached_property
+    def _matrices(self) -> list[csr_array]:
+        """(positions, times) for each chunk."""
+        return [self._matrix(chunk, columns) for chunk, columns in zip(self._chunks, self._columns, strict=True)]
+
+    def _matrix(self, chunk: Chunk, columns: Index) -> csr_array:
+        places = chunk.position, columns.astype(np.int32)[chunk.column]
+        return csr_array((chunk.value, places), shape=(chunk.count, self.netted.size))
+
+    def _moving(self, scenarios: Scenarios) -> list[tuple[int, float, Move]]:
+        moves = scenarios.moves
+        return [(row, sign, moves[name]) for row, (name, sign) in enumerate(self.terms) if name in moves]
+
+    def _exponents(self, scenarios: Scenarios, times: Matrix) -> Iterator[tuple[slice, Matrix]]:
+        """Blocks of scenarios, with the logarithm of each one's factor at each of `times`; none if nothing moves."""
+        moving = [(move, -sign * times[row], times[row]) for row, sign, move in self._moving(scenarios)]
+        if not moving:
+            return
+        shifts = moving[0][0].shifts if len(moving) == 1 else np.hstack([move.shifts for move, _, _ in moving])
+        dense = len(scenarios) > 1 and shifts.shape[1] * times.shape[1] <= _MAX_DENSE_CELLS
+        if dense:
+            exposure = np.vstack([weights(move.tenors, own).T * scale for move, scale, own in moving])
+        for rows in blocks(len(scenarios), max(8, _CACHE_CELLS // times.shape[1])):
+            if dense:
+                yield rows, shifts[rows] @ exposure
+            else:
+                parts = (interpolate(move.tenors, move.shifts[rows], own) * scale for move, scale, own in moving)
+                yield rows, reduce(np.add, parts)
+
+    def _returns(self, scenarios: Scenarios, times: Matrix) -> Iterator[tuple[slice, Matrix]]:
+        for rows, change in self._exponents(scenarios, times):
+            np.exp(change, out=change)
+            change -= 1
+            yield rows, change
+
+    def compressed(self, scenarios: Scenarios) -> tuple[Matrix, csr_array | None]:
+        """The times at which to work out returns, and the weights that move flows onto them if that saves work."""
+        grids = {row: move.tenors for row, _, move in self._moving(scenarios)}
+        if not grids or len(scenarios) < _FEW_SCENARIOS or len(scenarios) * self.netted.size < _WORTH_COMPRESSING:
+            return self.times, None
+        key, known = [(row, grid.tobytes()) for row, grid in grids.items()], self._cells
+        if known is None or known[0] != key:
+            cells = Cells.of(self.times, [grids.get(row, np.zeros(0)) for row in range(len(self.terms))])
+            known = self._cells = key, cells, {}
+        _, cells, made = known
+        if 2 * cells.probes.shape[1] > self.netted.size:
+            return self.times, None
+        counts = [point_count(exponents) for _, exponents in self._exponents(scenarios, cells.probes)]
+        if None in counts:
+            return self.times, None
+        if (count := max(filter(None, counts))) not in made:
+            made[count] = cells.compressed(count)
+        return made[count]
+
+    def add_totals(self, scenarios: Scenarios, pnl: Vector) -> None:
+        times, onto = self.compressed(scenarios)
+        netted = self.netted if onto is None else self.netted @ onto
+        for rows, change in self._returns(scenarios, times):
+            pnl[rows] += change @ netted
+
+    def add_groups(self, scenarios: Scenarios, members: csr_array, pnl: Matrix) -> None:
+        """`members` is (positions, groups). Each group's flows are netted first, as the total's are."""
+        if self._moving(scenarios):
+            netted = sum(
+                members[chunk.positions].T.tocsr() @ self._matrix(chunk, columns)
+                for chunk, columns in zip(self._chunks, self._columns, strict=True)
+            )
+            self._add_rows(scenarios, [(slice(None), netted)], pnl)
+
+    def add_positions(self, scenarios: Scenarios, pnl: Matrix) -> None:
+        if len(scenarios) == 1:  # not worth building the matrices
+            for _, change in self._returns(scenarios, self.times):
+                pnl[0] += self.weighted(change[0])
+        elif self._moving(scenarios):
+            places = [chunk.positions for chunk in self._chunks]
+            self._add_rows(scenarios, list(zip(places, self._matrices, strict=True)), pnl)
+
+    def _add_rows(self, scenarios: Scenarios, parts: list[tuple[slice, csr_array]], pnl: Matrix) -> None:
+        """Each part is some columns of `pnl`, and their values at each of `times`."""
+        times, onto = self.compressed(scenarios)
+        if onto is not None and times.shape[1] <= len(scenarios):  # so that the dense values are smaller than `pnl`
+            parts = [(places, (values @ onto).toarray()) for places, values in parts]
+        else:
+            times = self.times
+        for rows, change in self._returns(scenarios, times):
+            for places, values in parts:
+                pnl[rows, places] += (values @ change.T).T
