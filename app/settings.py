@@ -24,17 +24,17 @@ class Settings(BaseSettings):
     job_threads: PositiveInt = 1
     max_wait_seconds: PositiveFloat = 300
 
-    max_body_bytes: PositiveInt = 64 * MIB
+    max_body_bytes: PositiveInt = 256 * MIB
     max_unpacked_bytes: PositiveInt = 256 * MIB
     max_json_depth: PositiveInt = 32
     max_json_values: PositiveInt = 4_000_000
     max_dataset_cells: PositiveInt = 20_000_000
-    max_positions: PositiveInt = 200_000
-    max_cash_flows: PositiveInt = 20_000_000
+    max_positions: PositiveInt = 2_000_000
+    max_cash_flows: PositiveInt = 130_000_000
     max_scenarios: PositiveInt = 200_000
     max_grid_points: PositiveInt = 2_000
     max_scenario_points: PositiveInt = 30_000_000
-    max_valuations: PositiveInt = 5_000_000_000
+    max_valuations: PositiveInt = 10_000_000_000
     max_answer_values: PositiveInt = 2_000_000
     max_queued_jobs: PositiveInt = 2_000
     max_requests_per_second: PositiveFloat = 2_000

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from dataclasses import replace
 from typing import Annotated
 
 from anyio import to_thread
@@ -17,23 +18,26 @@ from app.api.stored import Stored, add_delete, contents, created_headers, refere
 from app.api.uploads import file_bodies, files_and_options, with_fields
 from app.engine import registry
 from app.engine.fields import Name
-from app.engine.portfolio import book as portfolio
-from app.engine.portfolio.book import AnyPosition, PortfolioContents, PortfolioSpec
+from app.engine.portfolio import spec as portfolio
+from app.engine.portfolio.spec import AnyPosition, PortfolioContents, PortfolioSpec
 from app.readers.layout import Layout
 from app.readers.options import PortfolioOptions, Upload
 from app.readers.portfolios import read_portfolio
+from app.reports.portfolio_file import parquet
+from app.store.portfolio import Portfolio
+from models.columns import Texts
 from models.errors import InputError, Notice
 
 routes = openapi.router("portfolios")
 
 _EXAMPLE_NAME = "my-book"
 _SPEC = TypeAdapter(PortfolioSpec)
-_POSITION: TypeAdapter[AnyPosition] = TypeAdapter(AnyPosition)
 _EXAMPLE = {
     "name": _EXAMPLE_NAME,
     "positions": [kind.example for kind in registry.positions().values() if not kind.example_market],
 }
 _EXAMPLE_FILE = "id,kind,curve,notional,coupon_pct,maturity\nnote-34,bond,USD,5000000,4.0,2034-02-15"
+_PARQUET, _FILE = "application/vnd.apache.parquet", {"type": "string", "format": "binary"}
 
 Id = Annotated[str, reference(_EXAMPLE_NAME)]
 
@@ -62,7 +66,7 @@ def _is_spec(body: bytes) -> bool:
 
 def _read(
     request: Request, uploads: list[Upload], options: CreateOptions
-) -> tuple[PortfolioSpec, list[Layout], list[Notice]]:
+) -> tuple[Portfolio, list[Layout], list[Notice]]:
     if len(uploads) > 1:
         raise InputError(f"A portfolio is one file, and the form has {len(uploads)}.")
     if _is_spec(uploads[0].content):
@@ -70,24 +74,25 @@ def _read(
             raise InputError(f"{', '.join(for_files)} applies to a file of rows, and this body is a JSON portfolio.")
         spec = parse(_SPEC, uploads[0].content, resolver_of(request))
         name = options.name if spec.name is None else with_fields(request, options, {"name": spec.name}).name
-        return spec.model_copy(update={"name": name}), [], []
+        return replace(spec.columns, name=name), [], []
     settings = service_of(request).settings
     reading = read_portfolio(
         uploads[0],
         options,
-        _POSITION.validate_python,
+        portfolio.SCHEMAS,
         max_bytes=settings.max_unpacked_bytes,
         max_positions=settings.max_positions,
     )
-    spec = PortfolioSpec.model_construct(name=options.name, positions=reading.positions)
-    spec.check_ids()
-    return spec, reading.layouts, reading.notices
+    held = replace(reading.portfolio, name=options.name)
+    if not (isinstance(held.given_ids, Texts) and (held.all_named or not held.given_ids.joined)):
+        portfolio.check_ids(held.ids)  # one that was numbered may meet one that was given
+    return held, reading.layouts, reading.notices
 
 
-def _positions(spec: PortfolioSpec, rows: slice) -> list[dict[str, object]]:
+def _positions(held: Portfolio, rows: slice) -> list[dict[str, object]]:
     return [
         one.model_dump(exclude_unset=True) | {"id": id}
-        for one, id in zip(spec.positions[rows], spec.ids()[rows], strict=True)
+        for one, id in zip(held.positions(rows), held.ids[rows], strict=True)
     ]
 
 
@@ -95,12 +100,12 @@ def _create(request: Request, body: bytes, uploads: list[Upload], options: Creat
     workspace, idempotency = workspace_of(request), idempotency_of(request, body)
     if first := workspace.replay(idempotency):
         return answer(contents(first), 201, created_headers(first, replayed=True))
-    spec, layouts, notices = _read(request, uploads, options)
-    context_of(request).limit(len(spec.positions), "positions", "positions")
+    held, layouts, notices = _read(request, uploads, options)
+    context_of(request).limit(len(held), "positions", "positions")
     if options.dry_run:
-        shown = {"layouts": [layout.model_dump() for layout in layouts], "rows": _positions(spec, slice(100))}
-        return answer(portfolio.describe(spec, notices).model_dump() | shown)
-    draft = portfolio.draft(spec, notices)
+        shown = {"layouts": [layout.model_dump() for layout in layouts], "rows": _positions(held, slice(100))}
+        return answer(portfolio.describe(held, notices).model_dump() | shown)
+    draft = portfolio.draft(held, notices)
     record = workspace.create(draft, idempotency)
     return answer(contents(record), 201, created_headers(record, replayed=record.id != draft.id))
 
@@ -140,9 +145,21 @@ def get(request: Request, id: Id) -> Response:
     **operation("list_portfolio_positions", "Read a portfolio's positions", page_of(AnyPosition, "Position")),
 )
 def positions(request: Request, id: Id, query: Annotated[Paging, Query()]) -> Response:
-    spec = portfolio.resolve(id, context_of(request))
-    rows, following = query.rows(len(spec.positions))
-    return answer({"items": _positions(spec, rows), "next": following})
+    held = portfolio.resolve(id, context_of(request))
+    rows, following = query.rows(len(held))
+    return answer({"items": _positions(held, rows), "next": following})
+
+
+@routes.get(
+    "/v1/portfolios/{id}/positions.parquet",
+    **operation(
+        "export_portfolio", "Download a portfolio as Parquet", {200: ("The file.", {_PARQUET: {"schema": _FILE}})}
+    ),
+)
+def export(request: Request, id: Id) -> Response:
+    """A row for each position. Uploaded again, it gives the same positions."""
+    headers = {"Content-Disposition": 'attachment; filename="positions.parquet"'}
+    return Response(parquet(portfolio.resolve(id, context_of(request))), media_type=_PARQUET, headers=headers)
 
 
 add_delete(routes, "portfolios", _EXAMPLE_NAME)

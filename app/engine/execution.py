@@ -11,7 +11,7 @@ from app.engine import datasets, registry, tables
 from app.engine.context import Context, finished
 from app.engine.fields import JobRequest
 from app.engine.kind import JobKind
-from app.engine.portfolio import book as portfolio
+from app.engine.portfolio import spec as portfolio
 from app.engine.runs.jobs import RUN, SCENARIO_SET
 from app.engine.samples import sample_portfolio
 from app.errors import Refusal
@@ -96,7 +96,7 @@ class Resolver:
             if isinstance(made, Dataset):
                 draft = datasets.draft(name, made, simulated=True)
             else:
-                draft = portfolio.draft(portfolio.PortfolioSpec.model_validate(made | {"name": name}))
+                draft = portfolio.draft(portfolio.PortfolioSpec.model_validate(made | {"name": name}).columns)
         else:
             return None
         try:

@@ -110,7 +110,7 @@ class ShockOption:
 
 @dataclass(frozen=True)
 class PositionKind(Generic[R]):
-    """Kinds that share a `build` function are priced together."""
+    """`build` is given the positions of this kind, a batch at a time."""
 
     request: type[R]
     build: Callable[["Holdings[R]"], Pricer | Cashflows]

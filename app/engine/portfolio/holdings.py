@@ -1,155 +1,155 @@
-"""What all positions share, and what a kind of position is given to build its pricer from."""
+"""What a kind of position is given to build its pricer from."""
 
-from calendar import monthrange
-from dataclasses import dataclass
-from datetime import date, timedelta
-from operator import attrgetter
-from typing import Annotated, Generic, Literal, TypeAlias, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Generic, TypeVar
 
 import numpy as np
-from pydantic import Field
 
 from app.engine.context import Context
-from app.engine.fields import MAX_YEARS, BasisPoints, Currency, Day, DayOrTenor, Label, Money, Schema
-from models.arrays import Vector
-from models.errors import InputError
+from app.store.portfolio import Portfolio, Terms
+from models.arrays import Index, Mask, Vector
+from models.columns import Coded
+from models.errors import InputError, Notice
 from models.market import Market
-from models.pricing.dates import DayCount, Roll
-from models.pricing.schedule import Leg, Periods, Stub, periods
+from models.pricing.schedule import Leg, Legs, Periods, periods
 
 P = TypeVar("P", covariant=True)
+T = TypeVar("T")
+U = TypeVar("U")
 
-Frequency: TypeAlias = Annotated[Literal[1, 2, 3, 4, 6, 12], Field(description="Payments a year.")]
-Holidays: TypeAlias = Annotated[tuple[Day, ...], Field(max_length=10_000)]
-Notional: TypeAlias = Annotated[Money, Field(description="In the currency of its curve. Negative is short.")]
-Spread: TypeAlias = Annotated[BasisPoints, Field(description="Added to the discount curve's zero rates.")]
-
-
-class Position(Schema):
-    kind: str
-    id: Label | None = Field(default=None, description="Unique in the portfolio. Default: its place, from 1.")
-    curve: Label | None = Field(default=None, description="The discount curve. Default: the only rate curve.")
-    currency: Currency | None = Field(default=None, description="If given, it must be that of the curve.")
-    tags: tuple[Label, ...] = Field(default=(), max_length=50, description="Labels to add up P&L by.")
+_NAMED = 5  # positions in a warning
 
 
-class Scheduled(Position):
-    """A position with coupon periods."""
+@dataclass
+class Placed:
+    """A whole portfolio on a market. Its columns have a row for each position."""
 
-    notional: Notional
-    maturity: DayOrTenor = Field(
-        description="A date, or a tenor from the start. With no date in either, periods are exact fractions of a year."
+    portfolio: Portfolio
+    market: Market
+    context: Context
+    pointer: str | None  # the portfolio's place in the request, if it is inline
+    curves: Coded[str]  # to discount on
+    currencies: Coded[str | None]
+    exchange_rates: Vector  # to the reporting currency
+    flows: int = 0  # how many have been laid out
+    flagged: dict[tuple[str, str], list[Index]] = field(default_factory=dict)  # places, by code and message
+
+    def holdings(self, terms: Terms) -> "Holdings[Any]":
+        if len(terms) == len(self.portfolio):
+            return Holdings(self, terms, self.curves, self.exchange_rates)
+        return Holdings(self, terms, self.curves[terms.places], self.exchange_rates[terms.places])
+
+    def flag(self, code: str, places: Index, message: str) -> None:
+        if places.size:
+            self.flagged.setdefault((code, message), []).append(places)
+
+    def warn(self) -> None:
+        """One warning for each thing that positions were flagged for."""
+        for (code, message), parts in self.flagged.items():
+            places = np.unique(np.concatenate(parts))
+            ids = ", ".join(self.portfolio.ids[place] for place in places[:_NAMED].tolist())
+            more = f" and {places.size - _NAMED:,} more" if places.size > _NAMED else ""
+            self.context.warn(Notice(code, f"Position{'s' * (places.size > 1)} {ids}{more}: {message}."))
+
+
+def fault(portfolio: Portfolio, pointer: str | None, place: int, message: str) -> InputError:
+    return InputError(
+        f"Position {portfolio.ids[place]!r}: {message}", pointer=pointer and f"{pointer}/positions/{place}"
     )
-    start: DayOrTenor | None = Field(
-        default=None, description="When interest starts. Needed only for a stub or a forward start."
-    )
-    stub: Stub = Field(
-        default="short_front", description="Where an odd period goes. Others than the default need a start date."
-    )
-    end_of_month: bool | None = Field(
-        default=None,
-        description="A schedule that counts from a month end stays on month ends. Default: it does, unless start and "
-        "maturity are whole periods apart on another day of the month.",
-    )
-    roll: Roll = Field(default="unadjusted", description="How dates move off weekends and holidays.")
-    holidays: Holidays | None = Field(default=None, description="For the roll. Default: the portfolio's.")
 
 
 @dataclass
 class Holdings(Generic[P]):
-    """Some positions of a portfolio, placed on a market."""
+    """Some positions of one kind, as columns. A field's default is filled in."""
 
-    market: Market
-    context: Context
-    positions: list[P]
-    ids: list[str]
-    pointers: tuple[str | None, list[int]]  # the portfolio's place in the request if inline, and theirs in it
-    curves: list[str]  # each position's discount curve
+    whole: Placed
+    terms: Terms
+    curves: Coded[str]  # to discount on
     exchange_rates: Vector  # to the reporting currency
-    holidays: tuple[date, ...]  # the portfolio's
-    flows: int = 0  # how many the book has so far
 
-    def fault(self, number: int, message: str) -> InputError:
-        portfolio, places = self.pointers
-        pointer = portfolio and f"{portfolio}/positions/{places[number]}"
-        return InputError(f"Position {self.ids[number]!r}: {message}", pointer=pointer)
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    @property
+    def market(self) -> Market:
+        return self.whole.market
+
+    @property
+    def context(self) -> Context:
+        return self.whole.context
+
+    def take(self, rows: Index | Mask) -> "Holdings[P]":
+        return replace(
+            self, terms=self.terms.take(rows), curves=self.curves[rows], exchange_rates=self.exchange_rates[rows]
+        )
 
     def column(self, field: str, scale: float = 1.0) -> Vector:
-        """One numeric field of every position; NaN where it is not given."""
-        return np.array(list(map(attrgetter(field), self.positions)), dtype=float) * scale
+        """A field's numbers; NaN where it has none. Of a date or tenor, the tenors in years."""
+        return self.terms.numbers(field) * scale
 
-    def projection(self, number: int, name: str | None) -> str:
-        """A position's projection curve, checked; by default its discount curve."""
-        own = self.curves[number]
-        if name is None or name == own:
-            return own
-        try:
-            currency = self.market.rate_curve(name).currency
-        except InputError as error:
-            raise self.fault(number, str(error)) from error
-        if None not in (currency, other := self.market.curves[own].currency) and currency != other:
-            raise self.fault(number, f"it projects on {name!r} ({currency}) and discounts on {own!r} ({other}).")
-        return name
+    def days(self, field: str) -> Vector:
+        """A field's dates, as days since 1970; NaN where it has none."""
+        return self.terms.days(field)
 
-    def leg(self, number: int, terms: Scheduled, frequency: int, day_count: DayCount, *, adjust_accrual: bool) -> Leg:
-        start, maturity, stub, roll = terms.start, terms.maturity, terms.stub, terms.roll
-        month_ends = terms.end_of_month is not False
-        if isinstance(maturity, date) or isinstance(start, date):
-            if isinstance(start, float):
-                start = self._after(number, self.market.as_of, start)
-            if not isinstance(maturity, date):
-                assert start is not None
-                maturity = self._after(number, start, maturity, month_ends=month_ends)
-            if start is None:
-                if stub != "short_front":
-                    raise self.fault(number, f"a {stub} stub needs the start date.")
-            elif start >= maturity:
-                raise self.fault(number, f"its start, {start}, is not before its maturity, {maturity}.")
-            elif (terms.end_of_month is None or maturity != terms.maturity) and _whole_periods(
-                start, maturity, frequency
-            ):
-                # Counting back from a maturity that merely falls on a month end would make a stub of a day or two.
-                stub, month_ends = "short_back", month_ends and _ends_month(maturity)
-            self.within_reach(number, maturity)
-        elif roll != "unadjusted" or terms.stub != "short_front":
-            raise self.fault(number, "rolls and stubs need a calendar. Give start or maturity as a date.")
-        else:
-            maturity += start or 0.0
-        if terms.holidays and roll == "unadjusted":
-            raise self.fault(number, "it has holidays, and no roll to use them. Set roll.")
-        holidays = () if roll == "unadjusted" else self.holidays if terms.holidays is None else terms.holidays
-        adjusted = adjust_accrual and roll != "unadjusted"
-        return Leg(start, maturity, frequency, day_count, stub, month_ends, roll, holidays, adjusted)
+    def coded(self, field: str) -> Coded[Any]:
+        """A field of words, flags or lists."""
+        return self.terms.coded(field)
 
-    def within_reach(self, number: int, day: date) -> None:
-        if day.year - self.market.as_of.year > MAX_YEARS:
-            raise self.fault(number, f"{day} is more than {MAX_YEARS} years after the valuation date.")
+    @cached_property
+    def positions(self) -> list[P]:
+        """Each as an object, for kinds that no book holds by the hundred thousand."""
+        return self.whole.portfolio.objects(self.terms)
 
-    def periods(self, legs: list[Leg]) -> Periods:
+    @cached_property
+    def ids(self) -> list[str]:
+        ids = self.whole.portfolio.ids
+        return [ids[place] for place in self.terms.places.tolist()]
+
+    def fault(self, number: int, message: str) -> InputError:
+        return fault(self.whole.portfolio, self.whole.pointer, int(self.terms.places[number]), message)
+
+    def refuse(self, wrong: Mask, message: str | Callable[[int], str]) -> None:
+        """Raise for the first position that is wrong, if any is. A function is given its number."""
+        if wrong.any():
+            number = int(wrong.argmax())
+            raise self.fault(number, message if isinstance(message, str) else message(number))
+
+    def flag(self, code: str, which: Mask | Index, message: str) -> None:
+        """Warn of these positions, together with the book's others that get the same message."""
+        self.whole.flag(code, self.terms.places[which], message)
+
+    def checked(self, column: Coded[T], function: Callable[[T], U]) -> Coded[U]:
+        """A function of each distinct value. An error that it raises names a position with that value."""
+
+        def named(code: int) -> U:
+            try:
+                return function(column.values[code])
+            except InputError as error:
+                raise self.fault(column.first(code), str(error)) from error
+
+        return Coded(range(len(column.values)), column.codes).map(named)
+
+    def projections(self) -> Coded[str]:
+        """Each position's `projection_curve`, checked; by default its discount curve."""
+
+        def projection(names: tuple[str, ...]) -> str:
+            own, name = names
+            if name is None or name == own:
+                return own
+            currency, other = self.market.rate_curve(name).currency, self.market.curves[own].currency
+            if None not in (currency, other) and currency != other:
+                raise InputError(f"it projects on {name!r} ({currency}) and discounts on {own!r} ({other}).")
+            return name
+
+        return self.checked(Coded.zip(self.curves, self.coded("projection_curve")), projection)
+
+    def periods(self, legs: Legs | Sequence[Leg]) -> Periods:
         """The unpaid periods of legs, if the book has room for them."""
 
         def admit(count: int) -> None:
-            self.flows += count
-            self.context.limit(self.flows, "or more cash flows", "cash_flows")
+            self.whole.flows += count
+            self.context.limit(self.whole.flows, "or more cash flows", "cash_flows")
 
         return periods(legs, self.market.as_of, admit)
-
-    def _after(self, number: int, day: date, years: float, *, month_ends: bool = False) -> date:
-        months, days = years * 12, years * 365
-        if abs(months - round(months)) < 1e-6:
-            year, month = divmod(12 * day.year + day.month - 1 + round(months), 12)
-            last = monthrange(year, month + 1)[1]
-            return date(year, month + 1, last if month_ends and _ends_month(day) else min(day.day, last))
-        if abs(days - round(days)) > 1e-6:
-            raise self.fault(number, f"{years:g} years is not a whole number of months or days. Give a date.")
-        return day + timedelta(days=round(days))
-
-
-def _ends_month(day: date) -> bool:
-    return (day + timedelta(days=1)).day == 1
-
-
-def _whole_periods(start: date, maturity: date, frequency: int) -> bool:
-    months = 12 * (maturity.year - start.year) + maturity.month - start.month
-    same_day = start.day == maturity.day or (start.day > maturity.day and _ends_month(maturity))
-    return same_day and months % (12 // frequency) == 0

@@ -10,7 +10,7 @@ from app.engine import tables
 from app.engine.context import Context, Finished
 from app.engine.kind import JobKind, Outcome
 from app.engine.market import MarketSpec, build_market
-from app.engine.portfolio.book import build_book, place, resolve
+from app.engine.portfolio.book import build_book, place
 from app.engine.runs import pricing, views
 from app.engine.runs.requests import RunRequest, ScenarioSetRequest, ScenarioSource, StressRequest
 from app.engine.runs.results import RunResult
@@ -87,8 +87,9 @@ def _check_run(request: RunRequest, context: Context) -> None:
     else:
         scenarios, _ = scenarios_of(request, context)
         market, count = scenarios.market, len(scenarios)
-    place(request.portfolio, market, context)
-    context.limit(count * len(resolve(request.portfolio, context).positions), "positions × scenarios", "valuations")
+    context.limit(
+        count * len(place(request.portfolio, market, context).portfolio), "positions × scenarios", "valuations"
+    )
 
 
 def _run(request: RunRequest, context: Context) -> Outcome:

@@ -9,9 +9,9 @@ from app.engine.kind import Priced
 from app.engine.scenarios.generation import KINDS, draws
 from app.engine.scenarios.scenario_set import ScenarioSet
 from app.engine.scenarios.shock import Shock
-from models.arrays import Progress, Vector, no_progress
+from models.arrays import Index, Progress, Vector, no_progress
 from models.errors import InputError, Notice
-from models.pricing.book import Book
+from models.pricing.book import Book, membership
 from models.pricing.tail import QUANTILE_RULE, tail_risk
 
 _LISTED = 10
@@ -43,9 +43,8 @@ def price(book: Book, scenarios: ScenarioSet, context: Context, progress: Progre
 
 def base_risk(book: Book) -> dict[str, Any]:
     """The fields of `Base` that need a portfolio."""
-    currency = book.market.reporting_currency or next((one for one in book.currencies if one), None)
     risk: dict[str, Any] = {
-        "currency": currency,
+        "currency": book.currency,
         "value": float(book.values.sum()),
         "accrued": float(book.accrued.sum()),
     }
@@ -65,7 +64,7 @@ def base_risk(book: Book) -> dict[str, Any]:
 
 def position_table(book: Book) -> dict[str, Any]:
     """The columns of `PositionValue`."""
-    return {"id": book.ids, "value": book.values, "accrued": book.accrued} | {
+    return {"id": list(book.ids), "value": book.values, "accrued": book.accrued} | {
         measure: sum((book.risk[name].by_position for name in names), np.zeros(len(book)))
         for measure, names in _measures(book).items()
     }
@@ -80,19 +79,17 @@ def summarise(
     book: Book, scenarios: ScenarioSet, shocks: list[Shock], pnl: Vector, levels: list[float], context: Context
 ) -> dict[str, Any]:
     """A `Summary`."""
-    order = np.argsort(pnl, kind="stable")
-    named = [{"name": scenarios.names[row], "pnl": float(pnl[row])} for row in (*order[:_LISTED], pnl.argmax())]
+    order = _lowest(pnl)
+    named = [{"name": scenarios.names[row], "pnl": float(pnl[row])} for row in (*order, pnl.argmax())]
     _, _, worst = next(scenarios.pick(order[:1]))
     by_position = book.position_pnl(worst)[0]
-    by_tag: dict[str, float] = {}
-    for tags, amount in zip(book.tags, by_position.tolist(), strict=True):
-        for tag in dict.fromkeys(tags) if tags else ():
-            by_tag[tag] = by_tag.get(tag, 0.0) + amount
+    tags, members = membership(book.tags)
+    by_tag = dict(zip(tags, (by_position @ members).tolist(), strict=True)) if tags else {}
     if len(book.curves) == 1 and not book.surfaces:
         by_curve = {book.curves[0]: named[0]["pnl"]}
     else:
         by_curve = {name: float(alone[0]) for name, alone in book.curve_pnl(worst).items()}
-    losers = np.argsort(by_position, kind="stable")[:_LISTED].tolist()
+    losers = _lowest(by_position).tolist()
     contributors = [{"id": book.ids[at], "pnl": float(by_position[at])} for at in losers]
     risk = [_tail(pnl, level) for level in levels]
     if any(row["var"] is not None for row in risk) and not (len(shocks) == 1 and draws(shocks[0])):
@@ -110,6 +107,14 @@ def summarise(
         "risk": risk,
         "quantile_rule": QUANTILE_RULE,
     }
+
+
+def _lowest(values: Vector) -> Index:
+    """The places of the lowest few, in order; ties go to the earlier."""
+    if values.size <= 100 * _LISTED:
+        return values.argsort(kind="stable")[:_LISTED]
+    low = np.flatnonzero(values <= np.partition(values, _LISTED)[_LISTED])
+    return low[values[low].argsort(kind="stable")[:_LISTED]]
 
 
 def _tail(pnl: Vector, level: float) -> dict[str, Any]:

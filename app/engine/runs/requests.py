@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from app.engine.fields import JobRequest, Level, ScenarioSetRef, Schema
 from app.engine.market import MarketSpec
-from app.engine.portfolio.book import AnyPortfolio
+from app.engine.portfolio.spec import AnyPortfolio
 from app.engine.runs.results import Breakdown
 from app.engine.scenarios.generation import Shocks
 

@@ -14,7 +14,7 @@ from app.engine.tables import by_row
 from models.arrays import Index, Matrix, Vector
 from models.errors import LimitError
 from models.market import Curve, Market, Surface
-from models.pricing.book import Book
+from models.pricing.book import Book, labels_of
 from models.shocks.scenarios import Scenarios
 
 
@@ -64,9 +64,7 @@ def scenario_width(scenarios: ScenarioSet, book: Book | None, by: Collection[Bre
         for block in scenarios.blocks
     )
     if book is not None:
-        width += len(book) * ("position" in by) + (
-            len({tag for tags in book.tags for tag in tags}) if "tag" in by else 0
-        )
+        width += len(book) * ("position" in by) + (len(labels_of(book.tags)) if "tag" in by else 0)
     return width
 
 

@@ -2,14 +2,14 @@
 
 from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
 from app.engine.fields import Percent
 from app.engine.kind import PositionKind
-from app.engine.portfolio.holdings import Frequency, Holdings, Scheduled, Spread
+from app.engine.portfolio.holdings import Holdings
+from app.engine.portfolio.legs import legs_of
+from app.engine.portfolio.position import Frequency, Scheduled, Spread
 from models.arrays import BP, PERCENT
-from models.errors import Notice
 from models.pricing.dates import DayCount
 from models.pricing.flows import Cashflows, fixed_legs
 from models.pricing.schedule import Periods
@@ -29,19 +29,14 @@ class Bond(BondTerms):
 
 
 def coupon_periods(holdings: Holdings[BondTerms]) -> Periods:
-    return holdings.periods(
-        [
-            holdings.leg(number, bond, bond.frequency, bond.day_count, adjust_accrual=False)
-            for number, bond in enumerate(holdings.positions)
-        ]
-    )
+    frequency, day_count = holdings.column("frequency"), holdings.coded("day_count")
+    return holdings.periods(legs_of(holdings, frequency, day_count, adjust_accrual=False))
 
 
 def build(holdings: Holdings[BondTerms]) -> Cashflows:
     coupon, spread = holdings.column("coupon_pct", PERCENT), holdings.column("spread_bp", BP)
-    if (tiny := np.flatnonzero((coupon > 0.005 * PERCENT) & (coupon < 0.1 * PERCENT))).size:
-        message = f"{tiny.size} bonds, such as {holdings.ids[tiny[0]]!r}, have a coupon below 0.1%. For 4%, write 4."
-        holdings.context.warn(Notice("suspect_unit", message))
+    tiny = (coupon > 0.005 * PERCENT) & (coupon < 0.1 * PERCENT)
+    holdings.flag("suspect_unit", tiny, "the coupon is below 0.1%. For 4%, write 4")
     return fixed_legs(
         coupon_periods(holdings), holdings.curves, holdings.column("notional"), coupon, spread, redeem=True
     )

@@ -1,6 +1,5 @@
 """The position kinds `cds` and `credit_bond`."""
 
-from datetime import date
 from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
@@ -8,9 +7,12 @@ from pydantic import Field, model_validator
 
 from app.engine.fields import Label, Schema
 from app.engine.kind import PositionKind
-from app.engine.portfolio.holdings import Holdings, Scheduled
+from app.engine.portfolio.holdings import Holdings
+from app.engine.portfolio.legs import legs_of
+from app.engine.portfolio.position import Scheduled
 from app.kinds.positions.bonds import BondTerms, coupon_periods
 from models.arrays import BP, PERCENT, Vector
+from models.columns import Coded
 from models.credit import instruments
 from models.credit.pricer import CreditPricer
 from models.errors import InputError, Notice
@@ -59,43 +61,40 @@ def _credit_curves(holdings: Holdings[Defaultable]) -> tuple[list[tuple[str, str
     """Each position's CDS and discount curves, and its recovery."""
     market = holdings.market
     names = [name for name, curve in market.curves.items() if curve.is_credit]
-    pairs, recoveries = [], []
-    for number, (position, discount) in enumerate(zip(holdings.positions, holdings.curves, strict=True)):
-        if position.credit_curve is None and len(names) != 1:
+
+    def named(name: str | None) -> str:
+        if name is None and len(names) != 1:
             cure = f"Set it to one of: {', '.join(names)}" if names else "Add one to the market, with quote `cds`"
-            raise holdings.fault(number, f"it names no credit_curve, and the market has {len(names)}. {cure}.")
-        name = position.credit_curve or names[0]
-        try:
-            curve = market.credit_curve(name)
-        except InputError as error:
-            raise holdings.fault(number, str(error)) from error
-        pairs.append((name, discount))
-        recoveries.append(curve.recovery if position.recovery_pct is None else position.recovery_pct * PERCENT)
-    for name, discount in dict.fromkeys(pairs):
+            raise InputError(f"it names no credit_curve, and the market has {len(names)}. {cure}.")
+        market.credit_curve(name := name or names[0])
+        return name
+
+    curves, own = holdings.checked(holdings.coded("credit_curve"), named), holdings.column("recovery_pct", PERCENT)
+    pairs = Coded.zip(curves, holdings.curves)
+    for name, discount in pairs.values:
         quoted, paid = market.curves[name].currency, market.curves[discount].currency
         if quoted and paid and quoted != paid:
             message = f"CDS curve {name!r} is quoted in {quoted} and prices positions in {paid}, with no adjustment."
             holdings.context.warn(Notice("quanto_ignored", message))
-    return pairs, np.array(recoveries, dtype=float)
+    return list(pairs), np.where(np.isnan(own), curves.array(lambda name: market.curves[name].recovery), own)
 
 
 def _warned(holdings: Holdings[Defaultable], pricer: CreditPricer) -> CreditPricer:
-    if matured := [holdings.ids[number] for number in np.flatnonzero(~pricer.live)]:
-        message = f"{len(matured)} credit position(s), first {matured[0]!r}, have nothing left to pay, and no value."
-        holdings.context.warn(Notice("matured", message))
+    holdings.flag("matured", ~pricer.live, "nothing is left to pay, so the value is zero")
     return pricer
 
 
 def build_swaps(holdings: Holdings[Cds]) -> CreditPricer:
     pairs, recovery = _credit_curves(holdings)
-    legs = []
-    for number, swap in enumerate(holdings.positions):
-        dated = isinstance(swap.maturity, date) or isinstance(swap.start, date)
-        terms = swap if dated or "roll" in swap.model_fields_set else swap.model_copy(update={"roll": "unadjusted"})
-        legs.append(holdings.leg(number, terms, 4, swap.day_count, adjust_accrual=True))
-    bought = holdings.column("notional") * [1 if swap.side == "buy_protection" else -1 for swap in holdings.positions]
+    undated = np.isnan(holdings.days("start")) & np.isnan(holdings.days("maturity"))
+    plain = Coded.of((undated & ~holdings.terms.given("roll")).tolist())
+    roll = Coded.zip(plain, holdings.coded("roll")).map(lambda pair: "unadjusted" if pair[0] else pair[1])
+    legs = legs_of(holdings, np.full(len(holdings), 4), holdings.coded("day_count"), adjust_accrual=True, roll=roll)
+    bought = holdings.column("notional") * holdings.coded("side").array(
+        {"buy_protection": 1, "sell_protection": -1}.get
+    )
     coupon = holdings.column("coupon_bp", BP)
-    claims = instruments.swaps(holdings.periods(legs), legs, holdings.market.as_of, bought, coupon, recovery)
+    claims = instruments.swaps(holdings.periods(legs), legs.each(), holdings.market.as_of, bought, coupon, recovery)
     return _warned(holdings, CreditPricer(holdings.market, claims, pairs, holdings.exchange_rates))
 
 

@@ -7,11 +7,13 @@ from pydantic import Field
 
 from app.engine.fields import BasisPoints, Label, Percent
 from app.engine.kind import PositionKind
-from app.engine.portfolio.holdings import Frequency, Holdings, Scheduled, Spread
+from app.engine.portfolio.holdings import Holdings
+from app.engine.portfolio.legs import legs_of
+from app.engine.portfolio.position import Frequency, Scheduled, Spread
 from models.arrays import BP, PERCENT, Vector
 from models.pricing.dates import DayCount
 from models.pricing.flows import Cashflows, fixed_legs, floating_legs
-from models.pricing.schedule import Leg
+from models.pricing.schedule import Legs
 
 
 class Floating(Scheduled):
@@ -45,10 +47,8 @@ class Swap(Floating):
     float_day_count: DayCount = "ACT/360"
 
 
-def _floating(
-    holdings: Holdings[Floating], legs: list[Leg], notional: Vector, spread: Vector, *, redeem: bool
-) -> Cashflows:
-    projections = [holdings.projection(number, one.projection_curve) for number, one in enumerate(holdings.positions)]
+def _floating(holdings: Holdings[Floating], legs: Legs, notional: Vector, spread: Vector, *, redeem: bool) -> Cashflows:
+    projections = holdings.projections()
     margin, fixing = holdings.column("margin_bp", BP), holdings.column("fixing_pct", PERCENT)
     periods = holdings.periods(legs)
     return floating_legs(
@@ -56,25 +56,19 @@ def _floating(
     )
 
 
+def _legs(holdings: Holdings[Floating], frequency: str, day_count: str) -> Legs:
+    return legs_of(holdings, holdings.column(frequency), holdings.coded(day_count), adjust_accrual=True)
+
+
 def build_floaters(holdings: Holdings[Floater]) -> Cashflows:
-    legs = [
-        holdings.leg(at, note, note.frequency, note.day_count, adjust_accrual=True)
-        for at, note in enumerate(holdings.positions)
-    ]
+    legs = _legs(holdings, "frequency", "day_count")
     return _floating(holdings, legs, holdings.column("notional"), holdings.column("spread_bp", BP), redeem=True)
 
 
 def build_swaps(holdings: Holdings[Swap]) -> Cashflows:
-    swaps = holdings.positions
-    fixed = [
-        holdings.leg(at, swap, swap.frequency, swap.day_count, adjust_accrual=True) for at, swap in enumerate(swaps)
-    ]
-    floating = [
-        holdings.leg(at, swap, swap.float_frequency, swap.float_day_count, adjust_accrual=True)
-        for at, swap in enumerate(swaps)
-    ]
-    received = holdings.column("notional") * np.array([1 if swap.side == "receive_fixed" else -1 for swap in swaps])
-    rate, no_spread = holdings.column("fixed_rate_pct", PERCENT), np.zeros(len(swaps))
+    fixed, floating = _legs(holdings, "frequency", "day_count"), _legs(holdings, "float_frequency", "float_day_count")
+    received = holdings.column("notional") * holdings.coded("side").array({"receive_fixed": 1, "pay_fixed": -1}.get)
+    rate, no_spread = holdings.column("fixed_rate_pct", PERCENT), np.zeros(len(holdings))
     fixed_flows = fixed_legs(holdings.periods(fixed), holdings.curves, received, rate, no_spread, redeem=False)
     return fixed_flows + _floating(holdings, floating, -received, no_spread, redeem=False)
 

@@ -3,15 +3,19 @@
 from datetime import date
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
 from app.engine.fields import DayOrTenor, Label, Percent
 from app.engine.kind import PositionKind
-from app.engine.portfolio.holdings import Frequency, Holdings, Scheduled
+from app.engine.portfolio.holdings import Holdings
+from app.engine.portfolio.legs import legs_of
+from app.engine.portfolio.position import Frequency, Scheduled
 from app.kinds.surfaces.samples import MARKET
 from models.arrays import PERCENT
 from models.errors import InputError, Notice
 from models.pricing.dates import DAYS_PER_YEAR, DayCount
+from models.pricing.schedule import Leg
 from models.surfaces import options
 
 _SAME_DAY = 4 / DAYS_PER_YEAR  # a tenor in years and the same tenor on a calendar differ by a few days
@@ -73,30 +77,35 @@ def _surface(holdings: Holdings[AnyOption], at: int) -> str:
     return name
 
 
-def _option(holdings: Holdings[AnyOption], at: int) -> options.Swaption | options.CapFloor:
+def _option(holdings: Holdings[AnyOption], at: int, leg: Leg, projection: str) -> options.Swaption | options.CapFloor:
     terms, as_of = holdings.positions[at], holdings.market.as_of
     strike = None if terms.strike_pct == "atm" else terms.strike_pct * PERCENT
-    curves = holdings.curves[at], holdings.projection(at, terms.projection_curve)
+    curves = holdings.curves[at], projection
     common = (holdings.ids[at], *curves, _surface(holdings, at), terms.notional, strike)
     if not isinstance(terms, Swaption):
-        leg = holdings.leg(at, terms, terms.frequency, terms.day_count, adjust_accrual=True)
         if terms.skip_first_period and terms.start is None and isinstance(leg.maturity, date):
             raise holdings.fault(at, "skip_first_period needs the start date.")
         fixing = None if terms.fixing_pct is None else terms.fixing_pct * PERCENT
         return options.CapFloor(*common, 1 if terms.kind == "cap" else -1, leg, fixing, terms.skip_first_period)
 
-    swap = terms.model_copy(update={"start": terms.start or terms.expiry})
-    fixed = holdings.leg(at, swap, terms.frequency, terms.day_count, adjust_accrual=True)
-    start = options.years_to(fixed.start, as_of)
+    start = options.years_to(leg.start, as_of)
     expiry = start if terms.start is None else options.years_to(terms.expiry, as_of)
-    if expiry > start + (0 if isinstance(terms.expiry, date) == isinstance(fixed.start, date) else _SAME_DAY):
+    if expiry > start + (0 if isinstance(terms.expiry, date) == isinstance(leg.start, date) else _SAME_DAY):
         raise holdings.fault(at, "its swap starts before it expires. Check `start` and `expiry`.")
     side = 1 if terms.side == "pay_fixed" else -1
-    return options.Swaption(*common, side, min(expiry, start), fixed, fixed._replace(frequency=terms.float_frequency))
+    return options.Swaption(*common, side, min(expiry, start), leg, leg._replace(frequency=terms.float_frequency))
 
 
 def build(holdings: Holdings[AnyOption]) -> options.OptionPricer:
-    held = [_option(holdings, at) for at in range(len(holdings.positions))]
+    days, years = holdings.days("start"), holdings.column("start")
+    unsaid = np.isnan(days) & np.isnan(years)  # a swaption's swap then starts at its expiry
+    start = np.where(unsaid, holdings.days("expiry"), days), np.where(unsaid, holdings.column("expiry"), years)
+    legs = legs_of(
+        holdings, holdings.column("frequency"), holdings.coded("day_count"), adjust_accrual=True, start=start
+    )
+    held = [
+        _option(holdings, at, *terms) for at, terms in enumerate(zip(legs.each(), holdings.projections(), strict=True))
+    ]
     pricer = options.OptionPricer(holdings.market, held, holdings.exchange_rates, holdings.periods)
     holdings.context.warn(*pricer.remarks)
     for surface in sorted(pricer.surfaces):

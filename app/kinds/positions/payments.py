@@ -8,9 +8,11 @@ from pydantic import Field
 
 from app.engine.fields import DayOrTenor, Money, Schema
 from app.engine.kind import PositionKind
-from app.engine.portfolio.holdings import Holdings, Notional, Position, Spread
-from models.arrays import BP
-from models.pricing.dates import DAYS_PER_YEAR
+from app.engine.portfolio.holdings import Holdings
+from app.engine.portfolio.legs import within_reach
+from app.engine.portfolio.position import Notional, Position, Spread
+from models.arrays import BP, Index, Vector
+from models.pricing.dates import DAYS_PER_YEAR, day_number
 from models.pricing.flows import Cashflows, fixed_flows
 
 
@@ -36,31 +38,46 @@ class Payments(Position):
     spread_bp: Spread = 0
 
 
-def build(holdings: Holdings[Zero | Payments]) -> Cashflows:
-    rows = []
-    for number, position in enumerate(holdings.positions):
-        if isinstance(position, Zero):
-            payments = [(position.maturity, position.notional)]
-        else:
-            payments = [(flow.date, flow.amount) for flow in position.flows]
-        for when, amount in payments:
-            if isinstance(when, date):
-                holdings.within_reach(number, when)
-                when = (when - holdings.market.as_of).days / DAYS_PER_YEAR
-            if when > 0:
-                rows.append((number, when, amount))
-    numbers, times, amounts = np.array(rows, dtype=float).reshape(-1, 3).T
-    flows = fixed_flows(holdings.curves, holdings.column("spread_bp", BP), numbers.astype(np.int64), times, amounts)
-    return Cashflows(np.zeros(len(holdings.positions)), flows)
+def _flows(
+    holdings: Holdings[Zero | Payments], position: Index, days: Vector, years: Vector, amount: Vector
+) -> Cashflows:
+    """Each payment has a day or a tenor."""
+    latest = np.full(len(holdings), np.nan)
+    np.fmax.at(latest, position, days)
+    within_reach(holdings, latest)
+    time = np.where(np.isnan(days), years, (days - day_number(holdings.market.as_of)) / DAYS_PER_YEAR)
+    due, spread = time > 0, holdings.column("spread_bp", BP)
+    return Cashflows(
+        np.zeros(len(holdings)), fixed_flows(holdings.curves, spread, position[due], time[due], amount[due])
+    )
+
+
+def build_zeros(holdings: Holdings[Zero]) -> Cashflows:
+    days, years = holdings.days("maturity"), holdings.column("maturity")
+    return _flows(holdings, np.arange(len(holdings)), days, years, holdings.column("notional"))
+
+
+def build_payments(holdings: Holdings[Payments]) -> Cashflows:
+    rows = [
+        (
+            number,
+            *((day_number(flow.date), np.nan) if isinstance(flow.date, date) else (np.nan, flow.date)),
+            flow.amount,
+        )
+        for number, flows in enumerate(holdings.coded("flows"))
+        for flow in flows
+    ]
+    position, days, years, amount = np.array(rows).T
+    return _flows(holdings, position.astype(np.int64), days, years, amount)
 
 
 KINDS = (
     PositionKind(
-        Zero, build, {"id": "strip", "kind": "zero", "curve": "USD", "notional": 1_000_000, "maturity": "20Y"}
+        Zero, build_zeros, {"id": "strip", "kind": "zero", "curve": "USD", "notional": 1_000_000, "maturity": "20Y"}
     ),
     PositionKind(
         Payments,
-        build,
+        build_payments,
         {
             "id": "liability",
             "kind": "cashflows",

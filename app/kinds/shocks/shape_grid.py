@@ -12,7 +12,8 @@ from app.engine.context import Context
 from app.engine.fields import JobRequest, Result, percent
 from app.engine.kind import Chart, JobKind, Outcome, Priced, Table
 from app.engine.market import MarketSpec, build_market
-from app.engine.portfolio.book import AnyPortfolio, PortfolioSpec, build_book, place, resolve
+from app.engine.portfolio.book import build_book, place
+from app.engine.portfolio.spec import AnyPortfolio, PortfolioSpec, resolve
 from app.engine.tables import stacked
 from app.kinds.shocks import history, representative
 from app.kinds.shocks.representative import LossCapture, MostGroups, Reassignment, RepresentativeShock
@@ -164,7 +165,7 @@ def run(request: ShapeGridRequest, context: Context) -> Outcome:
     shocks = representative.represent(shock, past, context).scenarios
     dates, grouping, shapes = _shapes(request, past.measured, context)
     names = [f"shape {number}" for number in range(1, len(grouping.groups) + 1)]
-    positions = sum(len(resolve(portfolio, context).positions) for portfolio in portfolios.values())
+    positions = sum(len(resolve(portfolio, context)) for portfolio in portfolios.values())
     context.limit(positions * len(names) * len(shocks), "positions × shapes × shocks", "valuations")
 
     pnl, gross = np.empty((len(portfolios), len(names), len(shocks))), np.empty((len(portfolios), len(names), 1))

@@ -11,6 +11,7 @@ from app.engine.fields import Label, Result, Schema, Tenors
 from app.engine.kind import Priced
 from app.engine.scenarios.shock import Shock
 from models.arrays import PERCENT, Vector
+from models.columns import Coded
 from models.errors import InputError, Notice
 from models.market import Curve, Market
 from models.shocks.constraints import Floor
@@ -90,8 +91,8 @@ def by_currency(priced: Priced, context: Context) -> dict[str, Vector]:
     if still:
         message = f"The book also depends on {', '.join(still)}, which the shock leaves still. The test is partial."
         context.warn(Notice("curve_not_shocked", message))
-    assumed = book.market.reporting_currency or next((one for one in book.currencies if one), UNSTATED)
-    changes = book.group_pnl(priced.scenarios, [[currency or assumed] for currency in book.currencies])
+    assumed = book.currency or UNSTATED
+    changes = book.group_pnl(priced.scenarios, Coded.of(book.currencies).map(lambda currency: (currency or assumed,)))
     return dict(sorted(changes.items()))
 
 

@@ -11,7 +11,8 @@ from app.engine.context import Context
 from app.engine.factor_models import DECAYS_TEXT, Decays
 from app.engine.fields import DatasetRef, Label, Percent, Sampled, Schema
 from app.engine.market import MarketSpec, build_market
-from app.engine.portfolio.book import AnyPortfolio, PortfolioSpec, build_book, place
+from app.engine.portfolio.book import build_book, place
+from app.engine.portfolio.spec import AnyPortfolio, PortfolioSpec
 from app.kinds.shocks import historical
 from app.kinds.shocks.history import check_method
 from models.arrays import Dates, Matrix, Progress, Vector, no_progress

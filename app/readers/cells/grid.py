@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import orjson
@@ -62,15 +63,24 @@ class Grid:
     def raw(self, rows: int | slice | Index, columns: int | slice | Index) -> list[str]:
         return self.joined(rows, columns).decode().split("\n")[:-1]
 
+    def arrow(self, column: int, rows: Index | slice = slice(None)) -> Any:
+        """A column as an Arrow array of its raw texts."""
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        edges = np.concatenate([[0], (self.ends[rows, column] - self.starts[rows, column] + 1).cumsum()])
+        lines = pa.LargeStringArray.from_buffers(edges.size - 1, *map(pa.py_buffer, (edges, self.joined(rows, column))))
+        return pc.utf8_rtrim(lines, "\n")
+
     def distinct(self, column: int, rows: Index | None = None) -> tuple[list[str], Index]:
         """A column's distinct texts in order of appearance, and which of them each row has."""
         rows = np.arange(self.height) if rows is None else rows
+        if len(rows) > BATCH:
+            coded = self.arrow(column, rows).dictionary_encode()
+            return list(map(clean, coded.dictionary.to_pylist())), coded.indices.to_numpy().astype(np.int64)
         seen: dict[str, int] = {}
-        codes = np.empty(len(rows), np.int64)
-        for start in range(0, len(rows), BATCH):
-            texts = self.raw(rows[start : start + BATCH], column)
-            codes[start : start + BATCH] = [seen.setdefault(text, len(seen)) for text in texts]
-        return [clean(text) for text in seen], codes
+        codes = np.array([seen.setdefault(text, len(seen)) for text in self.raw(rows, column)], np.int64)
+        return list(map(clean, seen)), codes
 
     def percent_signs(self, columns: list[int]) -> Mask:
         """Which cells of these columns end in one."""
@@ -126,13 +136,16 @@ def from_fields(
         present = np.arange(shape[1]) < widths[:, None]
         starts, ends = _padded(starts, present), _padded(ends, present)
         stored = None if stored is None else _padded(stored.astype(np.int32), present) == 1
-    forms, numbers = _plain_numbers(data, starts, ends)
+    return from_slices(data, starts.reshape(shape), ends.reshape(shape), lines, stored)
+
+
+def from_slices(data: Bytes, starts: Offsets, ends: Offsets, lines: Offsets, stored: Mask | None) -> Grid:
+    """A grid of (rows, columns) cells that lie anywhere in the read-only `data`."""
+    forms, numbers = _plain_numbers(data, starts.ravel(), ends.ravel())
     if stored is not None:
-        forms[stored & (forms > kernels.TEXT)] = kernels.STORED
-    places = np.arange(1, shape[1] + 1, dtype=np.int32)
-    return Grid(
-        data, starts.reshape(shape), ends.reshape(shape), forms.reshape(shape), numbers.reshape(shape), lines, places
-    )
+        forms[stored.ravel() & (forms > kernels.TEXT)] = kernels.STORED
+    places = np.arange(1, starts.shape[1] + 1, dtype=np.int32)
+    return Grid(data, starts, ends, forms.reshape(starts.shape), numbers.reshape(starts.shape), lines, places)
 
 
 def from_rows(rows: Sequence[Sequence[object]], max_cells: int, first_line: int = 1) -> Grid:

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
+import numpy as np
+
 from app.store.dataset import Unit
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
@@ -64,8 +66,8 @@ def shown(text: str) -> str:
 
 
 def listing(items: Iterable[object], limit: int = 8) -> str:
-    texts = [str(item) for item in items]
-    return ", ".join(texts[:limit]) + (f" and {len(texts) - limit:,} more" if len(texts) > limit else "")
+    whole = items if isinstance(items, np.ndarray) else list(items)
+    return ", ".join(map(str, whole[:limit])) + (f" and {len(whole) - limit:,} more" if len(whole) > limit else "")
 
 
 DATE = keys(

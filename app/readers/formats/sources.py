@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from app.readers.cells.grid import Grid
 from app.readers.cells.words import listing
 from app.readers.formats.encoding import decode
+from app.readers.formats.parquet import MAGIC as PARQUET
+from app.readers.formats.parquet import parquet_grid
 from app.readers.formats.records import is_json, json_grid
 from app.readers.formats.text import plain_lines, text_grid
 from app.readers.formats.unpack import unpack
@@ -48,6 +50,8 @@ def opened(
             grids = workbook_grids(content, workbook, options.sheet, max_bytes, max_cells)
             layout.sheet = _choose(grids, holds_table)
             grid = grids[layout.sheet]
+        elif content.startswith(PARQUET):
+            layout.format, grid = "parquet", parquet_grid(content, max_bytes, max_cells)
         else:
             grid = _from_text(content, options, layout, max_cells, notices)
         if layout.format != "json" and grid.height and not grid.forms[:, 1:].any():

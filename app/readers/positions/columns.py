@@ -26,29 +26,18 @@ from app.readers.cells.tenors import LONGEST_TENOR, exact_tenor, in_years, unit_
 from app.readers.cells.words import heading, is_broken, is_missing, key, listing, shown, stated_unit
 from app.readers.formats.sources import Source
 from app.readers.options import PortfolioOptions
+from app.readers.positions.cells import Bad, Cells, Number
 from app.readers.positions.headings import FREQUENCIES, RATES, field_of, scale_of, snake_case
 from app.store.dataset import Unit
+from models.columns import Coded, combinations
 from models.errors import InputError
 
 _STAND_INS = {"coupon": "fixed_rate", "fixed_rate": "coupon"}  # one column often serves bonds and swaps
 DATE_FIELDS = ("maturity", "start", "expiry", "date")  # each takes a tenor too
+_NOT_A_NUMBER = Bad("is not a number. Write it in digits, such as 1500000 or 4.25.")
 
 
-@dataclass(frozen=True)
-class Bad:
-    """A cell that cannot be its column's value. `why` follows the cell's text in a message."""
-
-    why: str
-
-
-@dataclass(frozen=True)
-class Rate:
-    number: float
-    unit: Unit | None  # if the cell or its heading says
-    signed: bool  # the cell itself does
-
-
-@dataclass
+@dataclass(eq=False)
 class Column:
     at: int
     name: str  # the heading
@@ -57,7 +46,7 @@ class Column:
     is_rate: bool = False
     known: bool = True  # else the field is the heading as it stands, which only some kind of position may know
     unit: Unit | None = None
-    cells: list[Any] = dataclasses.field(default_factory=list)  # None where blank
+    cells: Cells = dataclasses.field(init=False, repr=False)
 
     @property
     def title(self) -> str:
@@ -127,36 +116,43 @@ def name_columns(
     return columns, ignored
 
 
+def words_of(body: Grid, column: Column, options: PortfolioOptions) -> Coded[str | None]:
+    """A column's texts, with None where there is no value."""
+    marks = {mark.strip().casefold() for mark in (options.missing or "").split(",")}
+    # NA is missing in a column of numbers, and may be a name anywhere else.
+    is_name = column.field in ("id", "tags", "roll") or column.field.endswith("curve")
+
+    def is_blank(text: str) -> bool:
+        return text.casefold() in marks or (is_missing(text) and not is_broken(text) and not (is_name and key(text)))
+
+    return Coded(*body.distinct(column.at)).map(lambda text: None if is_blank(text) else text)
+
+
 def read_cells(source: Source, body: Grid, columns: list[Column], options: PortfolioOptions) -> None:
     """Fill in each column's cells. Decimal marks and the order of dates are settled across all columns."""
-    marks = {mark.strip().casefold() for mark in (options.missing or "").split(",")}
     numeric, dated = [], []
     for column in columns:
-        texts, codes = body.distinct(column.at)
-        # NA is missing in a column of numbers, and may be a name anywhere else.
-        is_name = column.field in ("id", "tags", "roll") or column.field.endswith("curve")
-        blank = [
-            text.casefold() in marks or (is_missing(text) and not is_broken(text) and not (is_name and key(text)))
-            for text in texts
-        ]
-        values = [None if empty else text for text, empty in zip(texts, blank, strict=True)]
-        given = [text for text in values if text]
+        written = body.forms[:, column.at]
+        if column.is_rate or column.field == "notional" or (_may_be_numbers(column) and (written != TEXT).all()):
+            numeric.append(column)
+            continue
+        column.cells = Cells.of(words_of(body, column, options))
+        given = list(filter(None, column.cells.words.values))
         if column.field in DATE_FIELDS or (not column.known and any(map(is_date, given))):
             dated.append(column)
-        elif (
-            column.is_rate
-            or column.field == "notional"
-            or (not column.known and column.field != "surface" and given and all(map(is_number, given)))
-        ):
+        elif _may_be_numbers(column) and given and all(map(is_number, given)):
             numeric.append(column)
-        column.cells = [values[code] for code in codes.tolist()]
-        if column.field.endswith("frequency"):
+        elif column.field.endswith("frequency"):
             _read_frequencies(source, column, set(given))
     _read_numbers(source, body, numeric, options)
     _read_dates(source, body, dated, options)
     for column in columns:
         if column.field == "tags" or not column.known:
-            column.cells = [_nested(cell) for cell in column.cells]
+            column.cells = column.cells.map(_nested)
+
+
+def _may_be_numbers(column: Column) -> bool:
+    return not column.known and column.field not in (*DATE_FIELDS, "surface")
 
 
 def _nested(cell: Any) -> Any:
@@ -185,31 +181,31 @@ def _read_numbers(source: Source, body: Grid, columns: list[Column], options: Po
             source.warn(
                 "amounts_scaled", f"The amounts under {shown(column.title.strip())} were multiplied by {scale:,.0f}."
             )
-        values = (numbers.values[:, at] if scale == 1 else np.round(numbers.values[:, at] * scale, 6)).tolist()
-        bad = (
-            (numbers.forms[:, at] == TEXT)
-            | numbers.broken[:, at]
-            | ((numbers.signs[:, at] > 0) & (column.field == "notional"))
-        )
-        for row, (value, sign) in enumerate(zip(values, numbers.signs[:, at].tolist(), strict=True)):
-            if column.field == "strike" and key(column.cells[row] or "") == "atm":
-                column.cells[row] = "atm"
-            elif bad[row]:
-                column.cells[row] = Bad("is not a number. Write it in digits, such as 1500000 or 4.25.")
-            elif value != value:
-                column.cells[row] = None
-            else:
-                column.cells[row] = (
-                    Rate(value, units.get(sign, column.unit), sign in units) if column.is_rate else value
-                )
+        values, signs = numbers.values[:, at], numbers.signs[:, at]
+        bad = (numbers.forms[:, at] == TEXT) | numbers.broken[:, at] | ((signs > 0) & (column.field == "notional"))
+        values = np.where(bad, np.nan, values if scale == 1 else np.round(values * scale, 6))
+        codes, rows = combinations(bad, np.isnan(values), signs)
+        words = [
+            _NOT_A_NUMBER
+            if bad[row]
+            else None
+            if np.isnan(values[row])
+            else Number(units.get(sign, column.unit), sign in units)
+            for row, sign in zip(rows.tolist(), signs[rows].tolist(), strict=True)
+        ]
+        column.cells = Cells(Coded(words, codes), values)
+        if column.field == "strike" and bad.any():
+            at_the_money = words_of(body, column, options).where(lambda text: key(text or "") == "atm")
+            column.cells = column.cells.put(at_the_money, Cells.of(Coded.constant("atm", body.height)))
 
 
 def _read_dates(source: Source, body: Grid, columns: list[Column], options: PortfolioOptions) -> None:
-    texts = list(dict.fromkeys(cell for column in columns for cell in column.cells if cell))
+    texts = list(dict.fromkeys(text for column in columns for text in column.cells.words.values if text))
 
     def error(at: int, message: str) -> InputError:
-        column = next(column for column in columns if texts[at] in column.cells)
-        return body.error(column.cells.index(texts[at]), column.at, column.name, message)
+        column = next(column for column in columns if texts[at] in column.cells.words.values)
+        words = column.cells.words
+        return body.error(words.first(words.values.index(texts[at])), column.at, column.name, message)
 
     read = read_dates(texts, options.date_order, error, history=False)
     source.notices += read.notices
@@ -217,17 +213,19 @@ def _read_dates(source: Source, body: Grid, columns: list[Column], options: Port
     days = dict(zip(texts, np.datetime_as_string(read.days).tolist(), strict=True))
     for column in columns:
         meant = {
-            text: days[text] if days[text] != "NaT" else _span(text, column) for text in set(column.cells) - {None}
+            text: days[text] if days[text] != "NaT" else _span(text, column)
+            for text in column.cells.words.values
+            if text
         }
         if (
             not unit_named(column.title)
-            and source.layout.format != "json"
-            and any(is_number(text) and isinstance(span, float) for text, span in meant.items())
+            and source.layout.format not in ("json", "parquet")
+            and any(isinstance(span, float) and is_number(text) for text, span in meant.items())
         ):
             source.warn(
                 "tenor_unit_assumed", f"Numbers under {shown(column.name)} were read as years. For months, write 24M."
             )
-        column.cells = [meant.get(cell) for cell in column.cells]
+        column.cells = column.cells.map(meant.get)
 
 
 def _span(text: str, column: Column) -> float | Bad:
@@ -243,7 +241,7 @@ def _span(text: str, column: Column) -> float | Bad:
 
 def _read_frequencies(source: Source, column: Column, texts: set[str]) -> None:
     in_months = unit_named(column.title) == "months"
-    meant: dict[str | None, Any] = {None: None}
+    meant: dict[str, Any] = {}
     for text in texts:
         years, number = exact_tenor(text), parse_number(text)
         count = (
@@ -256,10 +254,10 @@ def _read_frequencies(source: Source, column: Column, texts: set[str]) -> None:
             else number.value
         )
         meant[text] = round(count) if count is not None and abs(count - round(count)) < 1e-9 else text
-    if not in_months and not texts.isdisjoint({"3", "6"}):
+    if not in_months and source.layout.format != "parquet" and not texts.isdisjoint({"3", "6"}):
         source.warn(
             "frequency_suspect",
             f"3 and 6 under {shown(column.name)} were read as payments a year. For months between payments, write 3M "
             "or 6M.",
         )
-    column.cells = [meant[cell] for cell in column.cells]
+    column.cells = column.cells.map(meant.get)

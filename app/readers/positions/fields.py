@@ -1,180 +1,210 @@
-"""One row as a position's fields. What each kind takes is learnt from the validator, not repeated here."""
+"""The rows of one kind as its fields. What each kind takes is learnt from its schema, not repeated here."""
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypeAlias, get_args, get_origin
 
-from pydantic import ValidationError
+import numpy as np
+from pydantic import BaseModel
 
-from app.readers.cells.grid import Grid
 from app.readers.cells.numbers import PER_PERCENT
 from app.readers.cells.words import key, listing, plain
 from app.readers.formats.encoding import UNREADABLE
-from app.readers.positions.columns import Bad, Column, Rate
+from app.readers.positions.cells import Bad, Cells, Number
+from app.readers.positions.columns import Column
+from app.readers.positions.faults import Faults
 from app.readers.positions.headings import CHOICES, KINDS, SIGNS, snake_case
+from app.readers.positions.validation import validated
 from app.store.dataset import Unit
+from app.store.portfolio import Terms
+from models.arrays import Index, Mask
+from models.columns import Coded
 
-Fields = dict[str, Any]
-Fault = tuple[Column | None, str]  # the column at fault, and a message that follows its cell's text
+Schemas: TypeAlias = Mapping[str, type[BaseModel]]  # by kind
+Doubt: TypeAlias = Literal["unused", "decimal", "bp_assumed"]
 
 LOWEST_USUAL_COUPON = 0.12  # percent: lower ones exist, but are far rarer than 0.05 typed for 5%
+UNDECODED = "has characters that could not be decoded."
 
 _CONVENTIONS = ("frequency", "float_frequency", "day_count", "float_day_count", "roll", "start", "stub")
 _PRICED = ("coupon", "fixed_rate", "margin", "spread", "strike", "expiry", "side")
 _FLOW_FIELDS = {"maturity": "date", "date": "date", "notional": "amount"}
 
 
-@dataclass(frozen=True)
-class Kind:
-    name: str
-    fields: set[str]  # those of the file's that it takes
-    choices: dict[str, list[str]]  # of fields that take one of a few words
+def kind_named(spelling: str, schemas: Schemas) -> str | None:
+    return next(
+        (name for name in (snake_case(spelling), KINDS.get(key(spelling)), key(spelling)) if name in schemas), None
+    )
+
+
+def taken(columns: list[Column], schemas: Iterable[type[BaseModel]]) -> list[Column]:
+    """Without the columns of unknown meaning that none of these kinds takes, so that their cells do not matter."""
+    names = {name for schema in schemas for name in schema.model_fields}
+    names |= set(_FLOW_FIELDS) if "flows" in names else set()
+    return [column for column in columns if column.known or not names.isdisjoint(column.candidates)]
 
 
 @dataclass
-class Draft:
-    """A row on its way to being a position."""
+class Findings:
+    """What reading has shown of a file's columns."""
 
-    row: int
-    fields: Fields
-    origins: dict[str, Column] = field(default_factory=dict)
-    faults: list[Fault] = field(default_factory=list)
-
-
-@dataclass
-class RowReader:
-    columns: list[Column]
-    validate: Callable[[Fields], object]
-    default_kind: str
-    default_curve: str | None
-    kinds: dict[str, Kind | str] = field(default_factory=dict)  # by spelling; or why it is no kind
+    faults: Faults
     used: dict[int, str] = field(default_factory=dict)  # the field that each column has filled
-    # Rows by doubt and column: `unused`, `decimal`, `bp_assumed`.
-    doubts: dict[tuple[str, str], list[int]] = field(default_factory=lambda: defaultdict(list))
+    doubts: dict[tuple[Doubt, str], list[Index]] = field(default_factory=lambda: defaultdict(list))  # by column
 
-    def narrow(self, body: Grid) -> list[Column]:
-        """Drop the columns of unknown meaning that none of the file's kinds takes, so their cells do not matter."""
-        spellings = {self.default_kind}
-        for column in (column for column in self.columns if column.field == "kind"):
-            spellings.update(body.distinct(column.at)[0])
-        self.kinds = {spelling: self._learn(spelling) for spelling in spellings}
-        taken = {name for kind in self.kinds.values() if isinstance(kind, Kind) for name in kind.fields}
-        taken |= set(_FLOW_FIELDS) if "flows" in taken else set()
-        self.columns = [column for column in self.columns if column.known or not taken.isdisjoint(column.candidates)]
-        return self.columns
+    def doubt(self, what: Doubt, column: Column, rows: Index) -> None:
+        if rows.size:
+            self.doubts[what, column.name].append(rows)
 
-    def read(self, row: int) -> Draft:
-        draft = Draft(row, {"curve": self.default_curve} if self.default_curve else {})
-        kind_column = next((column for column in self.columns if column.field == "kind"), None)
-        spelling = (kind_column.cells[row] if kind_column else None) or self.default_kind
-        kind = self.kinds[spelling]
-        if isinstance(kind, str):
-            draft.faults.append((kind_column, kind))
-            return draft
-        draft.fields["kind"] = kind.name
-        sign = None
-        for column in self.columns:
-            if column is kind_column:
-                self.used[column.at] = "kind"
-            elif (cell := column.cells[row]) is None:
-                continue
-            elif column.field == "side" and "side" not in kind.fields and key(cell) in SIGNS:
-                sign, self.used[column.at] = (column, SIGNS[key(cell)]), "sign of notional"
-            else:
-                self._put(draft, kind, column, cell)
-        if sign and isinstance(notional := draft.fields.get("notional"), float):
-            if notional < 0 < sign[1]:
-                draft.faults.append((sign[0], "contradicts the negative notional. Correct one of them."))
-            draft.fields["notional"] = sign[1] * abs(notional)
-        if "flows" in kind.fields and "flows" not in draft.fields:
-            draft.fields["flows"] = [
-                {new: draft.fields.pop(old) for old, new in _FLOW_FIELDS.items() if old in draft.fields}
-            ]
-        return draft
 
-    def _learn(self, spelling: str) -> Kind | str:
-        """Offer the validator every field that the file could give, and see which it refuses to know."""
-        offered = {"flows", "side", *(name for column in self.columns for name in column.candidates)} - {"kind"}
-        why = "is blank. Give every row a kind."
-        for name in dict.fromkeys(filter(None, [snake_case(spelling), KINDS.get(key(spelling)), key(spelling)])):
-            try:
-                self.validate({**dict.fromkeys(offered, ...), "kind": name})
-                errors = []
-            except ValidationError as refusal:
-                errors = refusal.errors()
-            about_kind = [
-                error for error in errors if error["type"] == "union_tag_invalid" or error["loc"][-1:] == ("kind",)
-            ]
-            if about_kind:
-                context = about_kind[0].get("ctx", {})
-                why = (
-                    f"is not a kind of position. Use one of: {context.get('expected_tags') or context.get('expected')}."
-                )
-                continue
-            unknown = {error["loc"][-1] for error in errors if error["type"] == "extra_forbidden"}
-            choices = {
-                str(error["loc"][-1]): re.findall(r"'([^']*)'", error["ctx"]["expected"])
-                for error in errors
-                if error["type"] == "literal_error"
-            }
-            return Kind(name, offered - unknown, choices)
-        return why
+class KindReader:
+    def __init__(self, kind: str, schema: type[BaseModel], rows: Index, findings: Findings) -> None:
+        self.kind, self.schema, self.rows, self.findings = kind, schema, rows, findings
+        self.fields: dict[str, Cells] = {}
+        self.origins: dict[str, list[tuple[Column, Mask]]] = defaultdict(list)  # each field's columns, with their rows
 
-    def _put(self, draft: Draft, kind: Kind, column: Column, cell: Any) -> None:
-        targets = [name for name in column.candidates if name in kind.fields]
-        if not targets and "flows" in kind.fields and column.field in _FLOW_FIELDS:
-            targets = [column.field]
-        if not targets:
-            self._spare(draft, kind, column, cell)
+    def read(self, columns: list[Column], default_curve: str | None) -> Terms:
+        signs = []
+        for column in columns:
+            cells = column.cells.take(self.rows)
+            if column.field == "side" and "side" not in self.schema.model_fields:
+                sign = cells.words.array(lambda word: SIGNS.get(key(word or ""), 0))
+                signs += [(column, sign)] * bool(sign.any())
+                cells = cells.without(sign != 0)
+            if cells.filled.any():
+                self._put(column, cells)
+        for column, sign in signs:
+            self._sign(column, sign)
+        if default_curve:
+            self._fill("curve", Cells.of(Coded.constant(default_curve, self.rows.size)))
+        if "flows" in self.schema.model_fields:
+            self._single_flows()
+
+        def complain(rows: Index, place: tuple[str, ...], message: str | None) -> None:
+            self._explain(rows, place, message, columns)
+
+        sound = ~self.findings.faults.bad[self.rows]
+        return replace(validated(self.kind, self.schema, self.fields, sound, complain), places=self.rows)
+
+    def _fault(self, which: Mask | Index, column: Column | None, message: str) -> None:
+        self.findings.faults.add(self.rows[which], column, message)
+
+    def _fill(self, name: str, cells: Cells) -> None:
+        """Where the field has no value yet."""
+        earlier = self.fields.get(name)
+        self.fields[name] = cells if earlier is None else earlier.put(~earlier.filled, cells)
+
+    def _put(self, column: Column, cells: Cells) -> None:
+        own = self.schema.model_fields
+        target = next((name for name in column.candidates if name in own), None)
+        if target is None and "flows" in own and column.field in _FLOW_FIELDS:
+            target = column.field
+        if target is None:
+            self._spare(column, cells)
             return
-        target = targets[0]
-        self.used.setdefault(column.at, target)
-        if isinstance(cell, str) and UNREADABLE in cell:
-            cell = Bad("has characters that could not be decoded.")
-        if isinstance(cell, Bad):
-            draft.origins[target] = column
-            draft.faults.append((column, cell.why))
+        self.findings.used.setdefault(column.at, target)
+        choices = _choices(own[target].annotation) if target in own else []
+        cells = cells.map(lambda word: _meant(word, target, choices))
+        for code, word in enumerate(cells.words.values):
+            if isinstance(word, Bad):
+                self._fault(cells.words.codes == code, column, word.why)
+        if column.is_rate:
+            cells = self._in_unit(cells, target, column)
+        earlier, new = self.fields.get(target), cells.filled
+        if earlier is not None and target == "tags":
+            self.fields[target] = Cells.of(Coded.zip(earlier.words, cells.words).map(_joined_tags))
             return
-        if isinstance(cell, Rate):
-            cell = self._in_unit(cell, target, column, draft.row)
-        elif target == "tags":
-            tags = (
-                cell if isinstance(cell, list) else [tag.strip() for tag in re.split("[;,|]", str(cell)) if tag.strip()]
-            )
-            cell = draft.fields.get("tags", []) + tags
-        elif target == "currency":
-            cell = plain(cell).upper().rstrip(".")
-        elif isinstance(cell, str) and target in kind.choices:
-            cell = _choice(cell, kind.choices[target])
-        if target in draft.origins and target != "tags":
-            if column.is_rate and draft.fields.get(target) != cell:
-                draft.faults.append((column, f"contradicts {draft.origins[target].name}. Clear one of them."))
-            return
-        draft.fields[target], draft.origins[target] = cell, column
+        if earlier is not None:
+            for other, rows in self.origins[target] if column.is_rate else ():
+                clash = rows & (np.abs(earlier.numbers - cells.numbers) > 0)
+                self._fault(clash, column, f"contradicts {other.name}. Clear one of them.")
+            new &= ~earlier.filled
+        self.origins[target].append((column, new))
+        self._fill(target, cells)
 
-    def _spare(self, draft: Draft, kind: Kind, column: Column, cell: Any) -> None:
-        """A cell that its row's kind has no field for. One that would change the value is not dropped."""
-        if column.field in _CONVENTIONS or (isinstance(cell, Rate) and cell.number == 0):
+    def _spare(self, column: Column, cells: Cells) -> None:
+        """Cells that their kind has no field for. One that would change the value is not dropped."""
+        if column.field in _CONVENTIONS:
             return
-        is_running_coupon = column.field == "coupon" and kind.name == "floater"
-        if column.field in _PRICED and not is_running_coupon:
-            draft.faults.append(
-                (column, f"does not apply to a {kind.name}. Clear the cell, or correct the row's kind.")
-            )
+        said = cells.filled & ~((cells.numbers == 0) & column.is_rate)
+        if column.field in _PRICED and not (column.field == "coupon" and self.kind == "floater"):  # the running one
+            self._fault(said, column, f"does not apply to a {self.kind}. Clear the cell, or correct the row's kind.")
         else:
-            self.doubts["unused", column.name].append(draft.row)
+            self.findings.doubt("unused", column, self.rows[said])
 
-    def _in_unit(self, rate: Rate, target: str, column: Column, row: int) -> float:
+    def _in_unit(self, cells: Cells, target: str, column: Column) -> Cells:
         wanted: Unit = "bp" if target.endswith("_bp") else "percent"
-        if rate.unit is None and wanted == "bp":
-            self.doubts["bp_assumed", column.name].append(row)
-        number = round(rate.number * PER_PERCENT[wanted] / PER_PERCENT[rate.unit or wanted], 13)
-        lowest = 1 if column.field == "recovery" else LOWEST_USUAL_COUPON
-        if wanted == "percent" and not rate.signed and 0 < abs(number) < lowest:
-            self.doubts["decimal", column.name].append(row)
-        return number
+        units = cells.words.map(lambda word: word if isinstance(word, Number) else Number(wanted, signed=True))
+        if wanted == "bp":
+            self.findings.doubt("bp_assumed", column, self.rows[units.where(lambda number: number.unit is None)])
+        per_percent = units.array(lambda number: PER_PERCENT[number.unit or wanted])
+        with np.errstate(over="ignore"):
+            scaled = np.round(cells.numbers * PER_PERCENT[wanted] / per_percent, 11 if wanted == "bp" else 13)
+        numbers = np.where(per_percent == PER_PERCENT[wanted], cells.numbers, scaled)
+        if wanted == "percent":
+            low = (numbers != 0) & (np.abs(numbers) < (1 if column.field == "recovery" else LOWEST_USUAL_COUPON))
+            self.findings.doubt("decimal", column, self.rows[low & units.where(lambda number: not number.signed)])
+        return Cells(cells.words, numbers)
+
+    def _sign(self, column: Column, sign: Index) -> None:
+        self.findings.used[column.at] = "sign of notional"
+        if notional := self.fields.get("notional"):
+            amount = notional.numbers
+            self._fault((amount < 0) & (sign > 0), column, "contradicts the negative notional. Correct one of them.")
+            self.fields["notional"] = Cells(notional.words, np.where(sign == 0, amount, sign * np.abs(amount)))
+
+    def _single_flows(self) -> None:
+        """A row with a date and an amount is a list of one cash flow."""
+        parts = [(new, self.fields.pop(old)) for old, new in _FLOW_FIELDS.items() if old in self.fields]
+
+        def flows(row: int) -> list[dict[str, Any]] | Bad:
+            flow = {name: value for name, cells in parts if (value := cells.value(row)) is not None}
+            return next((value for value in flow.values() if isinstance(value, Bad)), [flow])
+
+        self._fill("flows", Cells.of(Coded.of([flows(row) for row in range(self.rows.size)])))
+
+    def _explain(self, rows: Index, place: tuple[str, ...], message: str | None, columns: list[Column]) -> None:
+        """The validator's complaint about some rows, put to the columns that the cells came from."""
+        name = place[0] if place else ""
+        if name == "flows" and len(place) > 1 and "flows" not in self.origins:
+            name = next((old for old, new in _FLOW_FIELDS.items() if new == place[1] and old in self.origins), place[1])
+        for column, own in self.origins.get(name, ()):
+            self._fault(rows[own[rows]], column, f"is not valid: {message or f'it needs {place[-1]}'}.")
+            rows = rows[~own[rows]]
+        if message is not None:
+            self._fault(rows, None, f"{listing(place)} {message}.".strip())
+        elif blank := next((column for column in columns if name in column.candidates), None):
+            self._fault(rows, blank, f"gives no value, and a {self.kind} needs {name}.")
+        else:
+            self._fault(
+                rows, None, f"a {self.kind} needs {name}. Add that column, or name yours with columns=NAME={name}."
+            )
+
+
+def _meant(word: Any, target: str, choices: list[str]) -> Any:
+    if isinstance(word, str) and UNREADABLE in word:
+        return Bad(UNDECODED)
+    if target == "tags" and not isinstance(word, list):
+        return tuple(tag.strip() for tag in re.split("[;,|]", str(word)) if tag.strip())
+    if target == "currency":
+        return plain(word).upper().rstrip(".")
+    return _choice(word, choices) if choices and isinstance(word, str) else word
+
+
+def _joined_tags(pair: tuple[Any, ...]) -> Any:
+    lists = [tags for tags in pair if tags is not None]
+    if bad := [tags for tags in lists if isinstance(tags, Bad)]:
+        return bad[0]
+    return tuple(tag for tags in lists for tag in tags) if lists else None
+
+
+def _choices(annotation: Any) -> list[str]:
+    """The words that a field takes, if it takes one of a few."""
+    if get_origin(annotation) is Literal:
+        return [choice for choice in get_args(annotation) if isinstance(choice, str)]
+    return [choice for part in get_args(annotation) for choice in _choices(part)]
 
 
 def _choice(text: str, choices: list[str]) -> str:
@@ -183,28 +213,3 @@ def _choice(text: str, choices: list[str]) -> str:
     same = [choice for choice in choices if key(choice) == spelled or choice == CHOICES.get(spelled)]
     begun = [choice for choice in choices if spelled.isalpha() and key(choice).startswith(spelled)]
     return same[0] if same else begun[0] if len(begun) == 1 else text
-
-
-def explain(draft: Draft, refusal: ValidationError, columns: list[Column]) -> list[Fault]:
-    """The validator's complaints about a row, by column, without those that its own faults have caused."""
-    faults: list[Fault] = []
-    for error in refusal.errors():
-        names = [part for part in error["loc"] if isinstance(part, str) and part != draft.fields["kind"]]
-        name = names[0] if names else ""
-        if name == "flows" and len(names) > 1 and "flows" not in draft.origins:
-            name = next(
-                (old for old, new in _FLOW_FIELDS.items() if new == names[1] and old in draft.origins), names[1]
-            )
-        column = draft.origins.get(name)
-        if column is not None and any(column is other for other, _ in draft.faults):
-            continue
-        if error["type"] == "missing" and column is None:
-            column = next((column for column in columns if name in column.candidates), None)
-            lacking = f"a {draft.fields['kind']} needs {name}. Add that column, or name yours with columns=NAME={name}."
-            faults.append(
-                (column, f"gives no value, and a {draft.fields['kind']} needs {name}." if column else lacking)
-            )
-        else:
-            message = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-            faults.append((column, f"is not valid: {message}." if column else f"{listing(names)} {message}.".strip()))
-    return faults

@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 from pydantic import TypeAdapter
 
-from app.engine.portfolio.book import AnyPosition
+from app.engine.portfolio.spec import SCHEMAS, AnyPosition
 from app.readers.datasets import read_dataset
 from app.readers.options import PortfolioOptions, ReadOptions, Upload
 from app.readers.portfolios import read_portfolio
@@ -29,7 +29,7 @@ def read(*contents, max_bytes=64 * MIB, max_cells=2_000_000, **options):
 
 def read_book(content, max_positions=1_000, **options):
     options = PortfolioOptions(**options)
-    return read_portfolio(upload(content), options, validate_position, max_bytes=MIB, max_positions=max_positions)
+    return read_portfolio(upload(content), options, SCHEMAS, max_bytes=MIB, max_positions=max_positions)
 
 
 def refusal(*contents, **options):

@@ -24,7 +24,7 @@ BOND = {
 
 
 def same(reading, *expected):
-    assert reading.positions == [validate_position(fields) for fields in expected]
+    assert reading.portfolio.positions() == [validate_position(fields) for fields in expected]
 
 
 @pytest.mark.parametrize(
@@ -117,7 +117,7 @@ def test_every_bad_row_is_reported_at_once():
 
 def test_a_coupon_that_looks_like_a_decimal_is_kept_and_named():
     reading = read_book("kind,notional,coupon,maturity\nbond,1,0.125,2Y\nbond,1,0.045,5Y\nbond,1,0.05%,5Y\n")
-    assert [bond.coupon_pct for bond in reading.positions] == [0.125, 0.045, 0.05]
+    assert [bond.coupon_pct for bond in reading.portfolio.positions()] == [0.125, 0.045, 0.05]
     assert "(row 3)" in message(reading.notices, "coupon_suspect")
 
 
@@ -125,7 +125,7 @@ def test_what_is_assumed_is_said():
     reading = read_book(
         "ISIN,Name,Nominal,Coupon,Term,Price\nXS1,Total SA,100,4,5,99\nXS1,Total SA,200,4,5,99\nTotal,,300,8,10,198\n"
     )
-    assert [(bond.id, bond.notional, bond.maturity) for bond in reading.positions] == [
+    assert [(bond.id, bond.notional, bond.maturity) for bond in reading.portfolio.positions()] == [
         ("XS1", 100, 5),
         ("XS1 #2", 200, 5),
     ]
@@ -189,4 +189,4 @@ def test_every_kinds_example_survives_a_spreadsheet():
 
 def test_the_cells_of_an_ignored_column_do_not_matter():
     reading = read_book("notional;coupon;maturity;Price;Traded\n1000;4,5;10Y;99.5;01/02/2020\n", kind="bond")
-    assert (reading.positions[0].coupon_pct, codes(reading.notices)) == (4.5, ["columns_ignored"])
+    assert (reading.portfolio.positions()[0].coupon_pct, codes(reading.notices)) == (4.5, ["columns_ignored"])

@@ -90,7 +90,7 @@ def test_damaged_portfolios_are_read_or_refused():
     refused = 0
     for seed in range(cases := 200 * SCALE):
         try:
-            assert read_book(damaged(BOOK, random.Random(seed))).positions
+            assert read_book(damaged(BOOK, random.Random(seed))).portfolio.positions()
         except InputError:
             refused += 1
     assert 0.1 * cases < refused < 0.98 * cases

@@ -11,7 +11,8 @@ from pydantic import Field
 from app.engine.context import Context
 from app.engine.fields import JobRequest, Result, RunRef
 from app.engine.kind import Chart, JobKind, Outcome, Table
-from app.engine.portfolio.book import build_book, resolve
+from app.engine.portfolio.book import build_book
+from app.engine.portfolio.spec import resolve
 from app.engine.runs import pricing
 from app.engine.runs.jobs import StoredRun
 from app.kinds.risk.attributed import from_rows
@@ -173,7 +174,7 @@ def _turnover(table: Table) -> Turnover:
 
 def _terms(run: StoredRun) -> dict[str, object]:
     portfolio = resolve(run.request.portfolio, run.context)
-    return {id: vars(position) for id, position in zip(portfolio.ids(), portfolio.positions, strict=True)}
+    return {id: vars(position) for id, position in zip(portfolio.ids, portfolio.positions(), strict=True)}
 
 
 def run(request: RunComparisonRequest, context: Context) -> Outcome:
@@ -181,9 +182,7 @@ def run(request: RunComparisonRequest, context: Context) -> Outcome:
     old, new = before.scenarios.market, after.scenarios.market
     if new.as_of < old.as_of:
         context.warn(Notice("runs_reversed", f"`before` is of {old.as_of}, which is later than `after`, {new.as_of}."))
-    if any(
-        position.id is None for one in (before, after) for position in resolve(one.request.portfolio, context).positions
-    ):
+    if any(not resolve(one.request.portfolio, context).all_named for one in (before, after)):
         context.warn(Notice("matched_by_place", "Some positions have no id, so they are matched by their place."))
     measures = _changes(before, after, context)
     positions = position_table(

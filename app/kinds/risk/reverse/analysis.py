@@ -170,7 +170,7 @@ def run(request: ReverseStressRequest, context: Context) -> Outcome:
     frontier = _frontier(search, found, found.distance if radius is None else radius, context)
     context.progress = context.stage(0.95, 1.0)
     nearest, closest = _nearest(request, book, space, draws, scenario, context)
-    currency = market.reporting_currency or next((one for one in book.currencies if one), None)
+    currency = book.currency
     result = ReverseStressResult(
         goal="most_plausible" if radius is None else "worst_loss",
         shock=write_out(scenario, request.scenario_name),

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from app.engine.fields import DatasetRef, Day, FitRef, Horizon, JobRequest, Label, Labels, Level, Result, Seed
 from app.engine.market import MarketSpec
-from app.engine.portfolio.book import AnyPortfolio
+from app.engine.portfolio.spec import AnyPortfolio
 from app.engine.scenarios.generation import AnyShock
 from app.kinds.risk.attributed import PnlParts
 from app.kinds.shocks.constraints import Constraints

@@ -1,22 +1,22 @@
 """A portfolio's book at a horizon, with its carry and roll-down."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any
 
 import numpy as np
 
-from app.engine import registry
 from app.engine.context import Context
-from app.engine.portfolio.book import PortfolioSpec, place
-from app.engine.portfolio.holdings import Holdings, Position
+from app.engine.portfolio.book import build_parts, place
+from app.engine.portfolio.holdings import Placed
+from app.engine.portfolio.spec import PortfolioSpec
 from models.arrays import BP, Index, Vector
 from models.credit.pricer import CreditPricer
 from models.errors import InputError
 from models.market import Market
 from models.pricing.book import Book
 from models.pricing.dates import DAYS_PER_YEAR
+from models.pricing.flows import Cashflows
 from models.pricing.linear import LinearPricer
 from models.risk.ageing import Aged, age_claims, age_flows, at_own_rates, growth
 from models.risk.ageing_options import age_options
@@ -43,28 +43,24 @@ def years_to(horizon: date | float, market: Market) -> float:
     return years
 
 
-def _flows(whole: Holdings[Position], places: Index, years: float) -> Iterator[tuple[Index, Aged]]:
+def _flows(whole: Placed, years: float) -> Iterator[tuple[Index, Aged]]:
     """A linear pricer keeps only today's values, so the cash flows are laid out again."""
-    groups: dict[Callable[[Any], Any], list[int]] = {}
-    for at in places.tolist():
-        groups.setdefault(registry.positions()[whole.positions[at].kind].build, []).append(at)
-    for build, members in groups.items():
-        positions, rates = [whole.positions[at] for at in members], whole.exchange_rates[members]
-        holdings = replace(
-            whole, positions=positions, curves=[whole.curves[at] for at in members], exchange_rates=rates
-        )
-        spreads = np.array([getattr(position, "spread_bp", 0.0) for position in positions]) * BP
-        yield np.array(members), age_flows(whole.market, build(holdings), spreads, rates, years)
+    spreads = np.zeros(len(whole.portfolio))
+    for terms in whole.portfolio.kinds:
+        spreads[terms.places] = np.nan_to_num(terms.numbers("spread_bp")) * BP
+    for places, built in build_parts(whole):
+        if isinstance(built, Cashflows):
+            yield places, age_flows(whole.market, built, spreads[places], whole.exchange_rates[places], years)
 
 
 @np.errstate(all="ignore")  # what is not finite is refused below
-def age_book(portfolio: PortfolioSpec, book: Book, horizon: date | float, context: Context) -> AgedBook:
+def age_book(portfolio: str | PortfolioSpec, book: Book, horizon: date | float, context: Context) -> AgedBook:
     market, years = book.market, years_to(horizon, book.market)
-    whole, _ = place(portfolio, market, context)
+    whole = place(portfolio, market, context)
     parts: list[tuple[Index, Aged]] = []
     for places, pricer in book.pricers:
         if isinstance(pricer, LinearPricer):
-            parts += _flows(whole, places, years)
+            parts += _flows(whole, years)
         elif isinstance(pricer, CreditPricer):
             parts.append((places, age_claims(pricer, years)))
         elif isinstance(pricer, OptionPricer):
@@ -82,7 +78,7 @@ def age_book(portfolio: PortfolioSpec, book: Book, horizon: date | float, contex
     for places, aged in parts:
         cash[places] = aged.cash
     carry, roll_down = unrolled.values + cash - book.values, later.values - unrolled.values
-    funding = book.values * (1 - growth(market, whole.curves, np.full(len(book), years)))
+    funding = book.values * (1 - growth(market, list(whole.curves), np.full(len(book), years)))
     if not (np.abs([cash, carry, roll_down, funding]) < 1e100).all():
         raise InputError("The book has no finite value at that horizon. Check spreads and units.", pointer="/age_to")
     return AgedBook(later, years, cash, carry, roll_down, funding)

@@ -8,7 +8,7 @@ from app.engine.context import Context
 from app.engine.factor_models import decay_of, factor_model
 from app.engine.kind import Chart, JobKind, Outcome, Table
 from app.engine.market import build_market
-from app.engine.portfolio.book import build_book, place, resolve
+from app.engine.portfolio.book import build_book, place
 from app.engine.runs import pricing
 from app.engine.runs.jobs import scenarios_of
 from app.engine.runs.requests import ScenarioSource
@@ -164,7 +164,12 @@ def _attribute(
         rest = [{"curve": "", "factor": key, "change_bp": np.nan, "pnl": pnl} for key, pnl in others.items()]
         by_factor += [{"scenario": name} | row for row in factor_rows(found, model) + rest]
         moved = book.position_pnl(scenario)[0]
-        by_position[name] = {"id": book.ids, "pnl": moved + sum(over_time.values()), "move_pnl": moved, **over_time}
+        by_position[name] = {
+            "id": list(book.ids),
+            "pnl": moved + sum(over_time.values()),
+            "move_pnl": moved,
+            **over_time,
+        }
         context.progress(0.5 + 0.5 * (done + 1) / rows.size)
     summary = from_rows({"scenario": one.name, "pnl": one.pnl} | _stack(one) for one in results)
     return results, {
@@ -235,7 +240,7 @@ def run(request: SensitivitiesRequest, context: Context) -> Outcome:
     positions = pricing.position_table(book) | {"convexity": sensitivities.parallel_convexity(book, rate_curves)}
     aged, attributed = None, list[AttributedScenario]()
     if request.age_to is not None:
-        aged = age_book(resolve(request.portfolio, context), book, request.age_to, context)
+        aged = age_book(request.portfolio, book, request.age_to, context)
         positions |= {"carry": aged.carry, "roll_down": aged.roll_down, "funding": aged.funding, "cash": aged.cash}
     tables["positions"] = positions
     if len(scenarios):

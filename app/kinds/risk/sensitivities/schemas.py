@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from app.engine.factor_models import DECAYS_TEXT, Decays
 from app.engine.fields import DayOrTenor, JobRequest, Labels, Result, ScenarioSetRef, Tenors
 from app.engine.market import MarketSpec
-from app.engine.portfolio.book import AnyPortfolio
+from app.engine.portfolio.spec import AnyPortfolio
 from app.engine.scenarios.generation import Shocks
 from app.kinds.risk.attributed import PnlParts
 from models.factors.loadings import ModelName

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from app.engine.fields import FitRequest, Label, Level, Result, Schema, Seed
-from app.engine.portfolio.book import AnyPortfolio
+from app.engine.portfolio.spec import AnyPortfolio
 from app.kinds.tail.inputs import HOLDS_TEXT, Holds, Replayed, SeriesNames, TailCovariates, TailReplay
 from models.tail.spillover import Instruments
 

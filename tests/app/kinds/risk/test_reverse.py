@@ -5,7 +5,8 @@ import pytest
 
 from app.engine.context import Context
 from app.engine.market import MarketSpec, build_market
-from app.engine.portfolio.book import PortfolioSpec, build_book
+from app.engine.portfolio.book import build_book
+from app.engine.portfolio.spec import PortfolioSpec
 from models.factors.loadings import FactorModel
 from models.shocks.scenarios import Move, Scenarios
 from tests.app.kinds.risk.books import SURFACE, TENORS, book, column, curve, market, swaption, worth, zero
