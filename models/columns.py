@@ -157,4 +157,7 @@ class Texts(Sequence[str]):
         return self.joined[self.edges[:-1][rows] : self.edges[1:][rows]]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self[:])
+        if "\0" in self.joined or not self.joined.isascii() or not self:
+            return iter(self[:])
+        marked = np.insert(np.frombuffer(self.joined.encode(), np.uint8), self.edges[1:-1], 0)
+        return iter(marked.tobytes().decode().split("\0"))  # many times faster than slicing

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from datetime import date
 from functools import lru_cache, partial
 from itertools import pairwise
@@ -18,6 +19,7 @@ from pydantic import (
     PlainValidator,
     ValidationInfo,
     WithJsonSchema,
+    WrapValidator,
 )
 
 from app.store.dataset import Unit
@@ -103,7 +105,7 @@ def _day_or_years(value: object) -> date | float:
     if isinstance(value, str) and _ISO_DAY.fullmatch(value):
         value = date.fromisoformat(value)
     if isinstance(value, date):
-        return _day(value)
+        return value if FIRST_DAY <= value <= LAST_DAY else _day(value)
     try:
         return _years(value)
     except ValueError as error:
@@ -126,6 +128,19 @@ def _distinct(tenors: list[float]) -> list[float]:
     return tenors
 
 
+@lru_cache(maxsize=64)
+def _valid_tenors(tenors: tuple[object, ...]) -> list[float]:
+    return _distinct(list(map(_years, tenors)))
+
+
+def _seen_before(tenors: object, validate: Callable[[object], list[float]]) -> list[float]:
+    """A list of shocks gives the same tenors a thousand times."""
+    if type(tenors) is list and 0 < len(tenors) <= 200 and {int, float, str}.issuperset(map(type, tenors)):
+        with suppress(ValueError):
+            return _valid_tenors(tuple(tenors)).copy()
+    return validate(tenors)
+
+
 def _pin(resource: Resource, reference: str, info: ValidationInfo) -> str:
     """While a request is being accepted, the context turns names into ids."""
     resolve: Callable[[Resource, str], str] | None = info.context
@@ -145,10 +160,10 @@ _YEARS = {"type": "number", "exclusiveMinimum": 0, "maximum": MAX_YEARS, "descri
 _REFERENCE = Field(min_length=1, max_length=100, description="An id, or a name, meaning its newest version.")
 
 Day: TypeAlias = Annotated[date, BeforeValidator(_day)]
-Tenor: TypeAlias = Annotated[
-    float, PlainValidator(_years), PlainSerializer(_same), WithJsonSchema({"anyOf": [_LABEL, _YEARS]})
+Tenor: TypeAlias = Annotated[float, BeforeValidator(_years), WithJsonSchema({"anyOf": [_LABEL, _YEARS]})]
+Tenors: TypeAlias = Annotated[
+    list[Tenor], Field(min_length=1, max_length=10_000), AfterValidator(_distinct), WrapValidator(_seen_before)
 ]
-Tenors: TypeAlias = Annotated[list[Tenor], Field(min_length=1, max_length=10_000), AfterValidator(_distinct)]
 DayOrTenor: TypeAlias = Annotated[
     date | float,
     PlainValidator(_day_or_years),

@@ -1,8 +1,9 @@
 """A portfolio as columns, from the reader through the store to the pricers.
 
-Format 2 is the array codec's tree `{name, holidays, ids, id_edges, kinds: [{kind, places, fields}]}`. A field is an
-array of numbers or dates, or `{values, codes, unset}`, with its values as JSON. Format 1 is a JSON document of
-positions, as a request gives them. These keys are a storage format: never rename them.
+Format 2 is the array codec's tree `{name, holidays, about, ids, id_lengths, kinds: [{kind, gaps, fields}]}`, where
+`gaps` are the steps between a kind's places. A field is an array of numbers, `{days, given}`, or `{values, codes,
+unset}` with its values as JSON. Whole numbers are packed as `{least, count, bytes, words}`. Format 1 is a JSON document
+of positions, as a request gives them. These keys are a storage format: never rename them.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -209,13 +210,32 @@ def json_values(schema: type[BaseModel], name: str, values: Iterable[Any]) -> li
     return adapter(schema, name).dump_python(given, mode="json", exclude_unset=True)
 
 
+def _packed(numbers: Index) -> dict[str, Any]:
+    """In as few bytes each as their range needs."""
+    least, most = (int(numbers.min()), int(numbers.max())) if numbers.size else (0, 0)
+    width = np.min_scalar_type(most - least).itemsize if most > least else 0
+    words = np.zeros(-(-numbers.size * width // 8), "<i8")
+    if width:
+        words.view(f"<u{width}")[: numbers.size] = numbers - least
+    return {"least": least, "count": numbers.size, "bytes": width, "words": words}
+
+
+def _unpacked(packed: dict[str, Any]) -> Index:
+    if not packed["bytes"]:
+        return np.full(packed["count"], packed["least"])
+    return packed["words"].view(f"<u{packed['bytes']}")[: packed["count"]].astype(np.int64) + packed["least"]
+
+
 def encode(portfolio: Portfolio) -> bytes:
     def stored(terms: Terms, name: str, column: Column) -> Any:
         if not isinstance(column, Coded):
-            return column
+            if column.dtype.kind != "M":
+                return column
+            given = is_given(column)
+            return {"days": _packed(column[given].view(np.int64)), "given": _packed(given.astype(np.int64))}
         return {
             "values": json_values(terms.schema, name, column.values),
-            "codes": column.codes if len(column.values) > 1 else None,
+            "codes": _packed(column.codes),
             "unset": [at for at, value in enumerate(column.values) if value is UNSET],
         }
 
@@ -223,13 +243,13 @@ def encode(portfolio: Portfolio) -> bytes:
     kinds = [
         {
             "kind": terms.kind,
-            "places": terms.places,
+            "gaps": _packed(np.diff(terms.places, prepend=-1)),
             "fields": {name: stored(terms, name, column) for name, column in terms.fields.items()},
         }
         for terms in portfolio.kinds
     ]
     whole = {"name": portfolio.name, "holidays": portfolio.holidays, "about": portfolio.about}
-    return codec.encode(whole | {"ids": ids.joined, "id_edges": ids.edges, "kinds": kinds})
+    return codec.encode(whole | {"ids": ids.joined, "id_lengths": _packed(np.diff(ids.edges)), "kinds": kinds})
 
 
 def is_columnar(data: bytes) -> bool:
@@ -237,16 +257,22 @@ def is_columnar(data: bytes) -> bool:
 
 
 def decode(data: bytes, schemas: Mapping[str, type[BaseModel]]) -> Portfolio:
-    def terms(kind: str, places: Index, fields: dict[str, Any]) -> Terms:
+    def terms(kind: str, gaps: dict[str, Any], fields: dict[str, Any]) -> Terms:
+        places = _unpacked(gaps).cumsum() - 1
         for name, column in fields.items():
-            if isinstance(column, dict):
+            if isinstance(column, dict) and "days" in column:
+                fields[name] = np.full(places.size, "NaT", "datetime64[D]")
+                fields[name].view(np.int64)[_unpacked(column["given"]) == 1] = _unpacked(column["days"])
+            elif isinstance(column, dict):
                 values = adapter(schemas[kind], name).validate_python(column["values"])
                 for at in column["unset"]:
                     values.insert(at, UNSET)
-                codes = np.zeros(places.size, np.int64) if column["codes"] is None else column["codes"]
-                fields[name] = Coded(values, codes)
+                fields[name] = Coded(values, _unpacked(column["codes"]))
         return Terms(kind, schemas[kind], places, fields)
 
     tree = codec.decode(data)
-    ids, holidays = Texts(tree["ids"], tree["id_edges"]), tuple(map(date.fromisoformat, tree["holidays"]))
+    ids, holidays = (
+        Texts(tree["ids"], np.concatenate([[0], _unpacked(tree["id_lengths"]).cumsum()])),
+        tuple(map(date.fromisoformat, tree["holidays"])),
+    )
     return Portfolio(tree["name"], ids, [terms(**one) for one in tree["kinds"]], holidays, tree["about"])

@@ -82,7 +82,8 @@ def fixed_legs(
     if redeem:
         last = np.flatnonzero(periods.final)
         amount[last] += notional[leg[last]]
-    accrued = interest * sums(leg, periods.elapsed, notional.size)
+    begun = np.flatnonzero(periods.elapsed != 0)
+    accrued = interest * sums(leg[begun], periods.elapsed[begun], notional.size)
     return Cashflows(accrued, fixed_flows(curves, spread, leg, periods.payment, amount))
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,11 +12,9 @@ from models.arrays import BP, Index, Matrix, Vector, sums
 from models.curves.interpolation import brackets
 from models.market import Market
 from models.pricing.flows import Cashflows
-from models.pricing.pool import Chunk, Pool, Term, distinct_times
+from models.pricing.pool import Chunk, Pool, Term
 from models.pricing.pricer import CurveRisk, Pricer
 from models.shocks.scenarios import Scenarios
-
-_LARGE = 50_000  # positions, past which flows are kept in less room at some cost in time
 
 
 def _by_terms(part: Cashflows) -> Iterator[tuple[tuple[Term, ...], Index, Vector, list[Vector]]]:
@@ -33,6 +32,11 @@ def _by_terms(part: Cashflows) -> Iterator[tuple[tuple[Term, ...], Index, Vector
         position, amount, *times = rows[0] if len(rows) == 1 else map(np.concatenate, zip(*rows, strict=True))
         if position.size:
             yield key, position, amount, times
+
+
+def _discounts(market: Market, terms: tuple[Term, ...], times: Matrix) -> Vector:
+    pairs = zip(terms, times, strict=True)
+    return np.exp(-sum(sign * own * market.curves[name].at(own) for (name, sign), own in pairs))
 
 
 class LinearPricer(Pricer):
@@ -55,26 +59,19 @@ class LinearPricer(Pricer):
 
     def _take_in(self, market: Market, parts: Iterable[tuple[Cashflows, Vector]]) -> None:
         chunks: dict[tuple[Term, ...], list[Chunk]] = defaultdict(list)
-        count, columns = 0, [(np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool))]
+        count, columns = 0, [(np.zeros(0), np.zeros(0, dtype=bool))]
         for part, rates in parts:
-            places = slice(count, count := count + rates.size)
-            values, live = np.zeros(rates.size), np.zeros(rates.size, dtype=bool)
-            for terms, position, amount, each in _by_terms(part):
-                times, column = distinct_times(each)
-                pairs = zip(terms, times, strict=True)
-                value = np.exp(-sum(sign * own * market.curves[name].at(own) for (name, sign), own in pairs))[column]
-                value *= amount
-                if (rates != 1).any():
-                    value *= rates[position]
-                values += sums(position, value, rates.size)
-                live[position] = True
-                if count > _LARGE:
-                    position, column = position.astype(np.int32), column.astype(np.int32)
-                chunks[terms].append(Chunk(places, times, position, column, value))
-            columns.append((values, part.accrued * rates, live))
+            places, live = slice(count, count := count + rates.size), np.zeros(rates.size, dtype=bool)
+            for terms, position, amount, times in _by_terms(part):
+                converted = amount * rates[position] if (rates != 1).any() else amount
+                chunk = Chunk.of(places, position, converted, times, partial(_discounts, market, terms))
+                chunks[terms].append(chunk)
+                live |= chunk.amounts.indptr[1:] > chunk.amounts.indptr[:-1]
+            columns.append((part.accrued * rates, live))
         self.market = market
-        self.values, self.accrued, self.live = map(np.concatenate, zip(*columns, strict=True))  # live: has a flow left
+        self.accrued, self.live = map(np.concatenate, zip(*columns, strict=True))  # live: has a flow left
         self.pools = [Pool(terms, own, count) for terms, own in chunks.items()]
+        self.values = sum((pool.weighted() for pool in self.pools), np.zeros(count))
         self.curves = {name for terms in chunks for name, _ in terms}
         self.width = sum(pool.netted.size for pool in self.pools)
 

@@ -5,9 +5,9 @@ flow) or several (a flow that grows on one curve and is discounted on another). 
 factor, so totals need only the netted values, and positions are a sparse matrix over the distinct times.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -33,9 +33,9 @@ def distinct_times(times: list[Vector]) -> tuple[Matrix, Index]:
     """The distinct columns of these rows, and each flow's place among them; with no sort for whole days."""
     ranked = []
     for own in times:
-        days = np.rint(own * DAYS_PER_YEAR)
+        days = (own * DAYS_PER_YEAR + 0.5).astype(np.int64)
         if (days / DAYS_PER_YEAR == own).all() and days.min(initial=0) >= 0:
-            present, places = distinct(days.astype(np.int64))
+            present, places = distinct(days)
             ranked.append((present / DAYS_PER_YEAR, places))
         else:
             ranked.append(np.unique(own, return_inverse=True))
@@ -51,43 +51,50 @@ class Chunk:
 
     positions: slice
     times: Matrix  # (terms, distinct times)
-    position: Index  # of each flow, counted from the chunk's first
-    column: Index  # of each flow, in `times`
-    value: Vector  # today
+    amounts: csr_array  # (positions, distinct times), in the reporting currency; entries may repeat
+    discounts: Vector  # what a unit at each time is worth today
+    netted: Vector  # the amounts at each time
 
-    @property
-    def count(self) -> int:
-        return self.positions.stop - self.positions.start
+    @staticmethod
+    def of(
+        positions: slice, position: Index, amount: Vector, times: list[Vector], discount: Callable[[Matrix], Vector]
+    ) -> "Chunk":
+        """`position` counts from the chunk's first."""
+        count, (own, column) = positions.stop - positions.start, distinct_times(times)
+        netted = sums(column, amount, own.shape[1])
+        if (position[1:] < position[:-1]).any():
+            order = position.astype(np.min_scalar_type(count)).argsort(kind="stable")
+            position, column, amount = position[order], column[order], amount[order]
+        edges = position.searchsorted(np.arange(count + 1)).astype(np.int32)
+        amounts = csr_array((amount, column.astype(np.int32), edges), shape=(count, netted.size))
+        return Chunk(positions, own, amounts, discount(own), netted)
 
 
 class Pool:
     def __init__(self, terms: tuple[Term, ...], chunks: list[Chunk], positions: int) -> None:
-        self.terms, self._chunks, self._positions = terms, chunks, positions
+        self.terms, self._positions = terms, positions
         if len(chunks) == 1:
-            self.times, self._columns = chunks[0].times, [np.arange(chunks[0].times.shape[1])]
+            self.times, columns = chunks[0].times, [np.arange(chunks[0].times.shape[1])]
         else:
-            self.times, columns = distinct_times(list(np.hstack([chunk.times for chunk in chunks])))
-            self._columns = np.split(columns, np.cumsum([chunk.times.shape[1] for chunk in chunks[:-1]]))
-        self.netted = np.zeros(self.times.shape[1])
-        for chunk, columns in zip(chunks, self._columns, strict=True):
-            self.netted[columns] += sums(chunk.column, chunk.value, columns.size)
+            self.times, whole = distinct_times(list(np.hstack([chunk.times for chunk in chunks])))
+            columns = np.split(whole, np.cumsum([chunk.times.shape[1] for chunk in chunks[:-1]]))
+        self._chunks = list(zip(chunks, columns, strict=True))  # each with its places among `times`
+        self.netted = np.zeros(self.times.shape[1])  # today's value of the flows at each of `times`
+        for chunk, own in self._chunks:
+            self.netted[own] += chunk.netted * chunk.discounts
         self._cells: tuple[object, Cells, dict[int, tuple[Matrix, csr_array]]] | None = None  # of the last grids met
 
-    def weighted(self, factors: Vector) -> Vector:
+    def weighted(self, factors: Vector | None = None) -> Vector:
         """Each position's flows, valued today and multiplied by one factor for each of `times`."""
         result = np.zeros(self._positions)
-        for chunk, columns in zip(self._chunks, self._columns, strict=True):
-            result[chunk.positions] += sums(chunk.position, chunk.value * factors[columns][chunk.column], chunk.count)
+        for chunk, own in self._chunks:
+            result[chunk.positions] = chunk.amounts @ (chunk.discounts * (1 if factors is None else factors[own]))
         return result
 
-    @cached_property
-    def _matrices(self) -> list[csr_array]:
-        """(positions, times) for each chunk."""
-        return [self._matrix(chunk, columns) for chunk, columns in zip(self._chunks, self._columns, strict=True)]
-
-    def _matrix(self, chunk: Chunk, columns: Index) -> csr_array:
-        places = chunk.position, columns.astype(np.int32)[chunk.column]
-        return csr_array((chunk.value, places), shape=(chunk.count, self.netted.size))
+    def _spread_out(self, amounts: csr_array, chunk: Chunk, own: Index) -> csr_array:
+        """Amounts at a chunk's times, as values at the pool's."""
+        arrays = amounts.data * chunk.discounts[amounts.indices], own[amounts.indices], amounts.indptr
+        return csr_array(arrays, shape=(amounts.shape[0], self.netted.size))
 
     def _moving(self, scenarios: Scenarios) -> list[tuple[int, float, Move]]:
         moves = scenarios.moves
@@ -144,18 +151,19 @@ class Pool:
         """`members` is (positions, groups). Each group's flows are netted first, as the total's are."""
         if self._moving(scenarios):
             netted = sum(
-                members[chunk.positions].T.tocsr() @ self._matrix(chunk, columns)
-                for chunk, columns in zip(self._chunks, self._columns, strict=True)
+                self._spread_out(members[chunk.positions].T.tocsr() @ chunk.amounts, chunk, own)
+                for chunk, own in self._chunks
             )
             self._add_rows(scenarios, [(slice(None), netted)], pnl)
 
     def add_positions(self, scenarios: Scenarios, pnl: Matrix) -> None:
-        if len(scenarios) == 1:  # not worth building the matrices
-            for _, change in self._returns(scenarios, self.times):
-                pnl[0] += self.weighted(change[0])
+        if len(scenarios) < _FEW_SCENARIOS:
+            for rows, change in self._returns(scenarios, self.times):
+                for chunk, own in self._chunks:
+                    pnl[rows, chunk.positions] += (chunk.amounts @ (change[:, own] * chunk.discounts).T).T
         elif self._moving(scenarios):
-            places = [chunk.positions for chunk in self._chunks]
-            self._add_rows(scenarios, list(zip(places, self._matrices, strict=True)), pnl)
+            parts = [(chunk.positions, self._spread_out(chunk.amounts, chunk, own)) for chunk, own in self._chunks]
+            self._add_rows(scenarios, parts, pnl)
 
     def _add_rows(self, scenarios: Scenarios, parts: list[tuple[slice, csr_array]], pnl: Matrix) -> None:
         """Each part is some columns of `pnl`, and their values at each of `times`."""

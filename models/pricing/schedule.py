@@ -139,17 +139,20 @@ def _cells(legs: Legs, today: int, admit: Callable[[int], object]) -> tuple[Inde
     """A regular grid over each leg's life from about today: how many cells each has, and where they start and end."""
     start, maturity = np.fmax(legs.start, _EARLIEST).astype(np.int64), legs.maturity.astype(np.int64)
     # Every grid date is counted from the anchor, never from its neighbour, so none drifts through February.
-    anchor, step = np.where(legs.stub.where(_BACK.__contains__), start, maturity), 12 // legs.frequency
+    anchor, step = (
+        np.where(legs.stub.where(_BACK.__contains__), start, maturity),
+        12 // legs.frequency,
+    )
     anchor_month = month_of(anchor)
     offset = np.where(legs.end_of_month & is_month_end(anchor), 30, anchor - first_day(anchor_month))
 
     def cell_of(days: Index) -> Index:
-        cell = (month_of(days) - anchor_month) // step
+        cell: Index = (month_of(days) - anchor_month) // step
         return cell - (day_in_month(anchor_month + cell * step, offset) > days)
 
     # Cells of history cover a long stub, and a payment that has rolled past today.
     last = cell_of(maturity - 1)
-    first = np.minimum(cell_of(np.maximum(start, today)), last)
+    first: Index = np.minimum(cell_of(np.maximum(start, today)), last)
     if not _LONG.isdisjoint(legs.stub.values) or legs.rolling.values[0][0] != "unadjusted":
         first = np.maximum(first - 2, cell_of(start))
     counts = last + 1 - first

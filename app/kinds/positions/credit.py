@@ -1,6 +1,6 @@
 """The position kinds `cds` and `credit_bond`."""
 
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -88,7 +88,7 @@ def build_swaps(holdings: Holdings[Cds]) -> CreditPricer:
     pairs, recovery = _credit_curves(holdings)
     undated = np.isnan(holdings.days("start")) & np.isnan(holdings.days("maturity"))
     plain = Coded.of((undated & ~holdings.terms.given("roll")).tolist())
-    roll = Coded.zip(plain, holdings.coded("roll")).map(lambda pair: "unadjusted" if pair[0] else pair[1])
+    roll: Coded[Any] = Coded.zip(plain, holdings.coded("roll")).map(lambda pair: "unadjusted" if pair[0] else pair[1])
     legs = legs_of(holdings, np.full(len(holdings), 4), holdings.coded("day_count"), adjust_accrual=True, roll=roll)
     bought = holdings.column("notional") * holdings.coded("side").array(
         {"buy_protection": 1, "sell_protection": -1}.get

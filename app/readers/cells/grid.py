@@ -1,8 +1,8 @@
 """A sheet of cells, whatever format it came in, that remembers where each cell stood."""
 
+import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import orjson
@@ -15,6 +15,7 @@ from models.errors import InputError, LimitError
 
 BATCH = 2**16  # cells turned into Python objects at a time
 MAX_PADDING, ANY_SHAPE_BELOW = 10, 2_000_000  # cells of the rectangle for each that the file has
+_SEED = np.uint64(secrets.randbits(64))  # so that no file can be made to collide
 
 
 @dataclass(frozen=True)
@@ -63,24 +64,17 @@ class Grid:
     def raw(self, rows: int | slice | Index, columns: int | slice | Index) -> list[str]:
         return self.joined(rows, columns).decode().split("\n")[:-1]
 
-    def arrow(self, column: int, rows: Index | slice = slice(None)) -> Any:
-        """A column as an Arrow array of its raw texts."""
-        import pyarrow as pa
-        import pyarrow.compute as pc
-
-        edges = np.concatenate([[0], (self.ends[rows, column] - self.starts[rows, column] + 1).cumsum()])
-        lines = pa.LargeStringArray.from_buffers(edges.size - 1, *map(pa.py_buffer, (edges, self.joined(rows, column))))
-        return pc.utf8_rtrim(lines, "\n")
+    def numbered(self, column: int, rows: Index | slice = slice(None)) -> tuple[Index, Index]:
+        """Of these rows: the first with each distinct text of a column, and which of those texts each has."""
+        starts, ends = self.starts[rows, column].flatten(), self.ends[rows, column].flatten()
+        slots = np.zeros(2 << starts.size.bit_length(), np.int32)
+        codes, firsts = np.empty(starts.size, np.int64), np.empty(starts.size, np.int64)
+        return firsts[: kernels.distinct_cells(self.data, starts, ends, slots, codes, firsts, _SEED)], codes
 
     def distinct(self, column: int, rows: Index | None = None) -> tuple[list[str], Index]:
         """A column's distinct texts in order of appearance, and which of them each row has."""
-        rows = np.arange(self.height) if rows is None else rows
-        if len(rows) > BATCH:
-            coded = self.arrow(column, rows).dictionary_encode()
-            return list(map(clean, coded.dictionary.to_pylist())), coded.indices.to_numpy().astype(np.int64)
-        seen: dict[str, int] = {}
-        codes = np.array([seen.setdefault(text, len(seen)) for text in self.raw(rows, column)], np.int64)
-        return list(map(clean, seen)), codes
+        firsts, codes = self.numbered(column, slice(None) if rows is None else rows)
+        return list(map(clean, self.raw(firsts if rows is None else rows[firsts], column))), codes
 
     def percent_signs(self, columns: list[int]) -> Mask:
         """Which cells of these columns end in one."""

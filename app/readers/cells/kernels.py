@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from models.arrays import Vector
+from models.arrays import Index, Vector
 from models.kernels import kernel
 
 Bytes = NDArray[np.uint8]
@@ -16,6 +16,7 @@ NEWLINE, SPACE, QUOTE, PLUS, COMMA_BYTE, MINUS, POINT_BYTE, ZERO, NINE, LOWER_E 
 ESCAPE = 27  # opens a terminal colour code, which is taken out whole later
 POWERS = 10.0 ** np.arange(23)  # each is exact, as is every integer below EXACT, so one division rounds correctly
 EXACT = 2**53
+MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # odd, with well-mixed bits
 
 _READ_ONLY = "Array(u1, 1, 'C', readonly=True)"
 
@@ -131,3 +132,34 @@ def join_cells(data: Bytes, starts: Offsets, ends: Offsets, separator: int, out:
             size += 1
         out[size] = separator
         size += 1
+
+
+@kernel(f"i8({_READ_ONLY}, i4[::1], i4[::1], i4[::1], i8[::1], i8[::1], u8)")
+def distinct_cells(
+    data: Bytes, starts: Offsets, ends: Offsets, slots: Offsets, codes: Index, firsts: Index, seed: np.uint64
+) -> int:
+    """Number the distinct cells in order of appearance, and count them. `firsts` gets the first cell of each.
+
+    `slots` is a hash table of zeros, whose size is a power of two and more than the number of cells.
+    """
+    count, last = 0, np.uint64(len(slots) - 1)
+    for cell in range(len(starts)):
+        start, size, digest = starts[cell] + 0, ends[cell] - starts[cell], seed
+        for at in range(start, start + size):
+            digest = (digest ^ np.uint64(data[at])) * MULTIPLIER
+        slot = (digest >> np.uint64(32)) & last
+        while slots[slot]:
+            other = firsts[slots[slot] - 1]
+            if ends[other] - starts[other] == size:
+                same = 0
+                while same < size and data[start + same] == data[starts[other] + same]:
+                    same += 1
+                if same == size:
+                    break
+            slot = (slot + np.uint64(1)) & last
+        if not slots[slot]:
+            firsts[count] = cell
+            count += 1
+            slots[slot] = count
+        codes[cell] = slots[slot] - 1
+    return count

@@ -123,7 +123,9 @@ def words_of(body: Grid, column: Column, options: PortfolioOptions) -> Coded[str
     is_name = column.field in ("id", "tags", "roll") or column.field.endswith("curve")
 
     def is_blank(text: str) -> bool:
-        return text.casefold() in marks or (is_missing(text) and not is_broken(text) and not (is_name and key(text)))
+        if text.casefold() in marks:
+            return True
+        return not text[:1].isdigit() and is_missing(text) and not is_broken(text) and not (is_name and key(text))
 
     return Coded(*body.distinct(column.at)).map(lambda text: None if is_blank(text) else text)
 
@@ -184,7 +186,7 @@ def _read_numbers(source: Source, body: Grid, columns: list[Column], options: Po
         values, signs = numbers.values[:, at], numbers.signs[:, at]
         bad = (numbers.forms[:, at] == TEXT) | numbers.broken[:, at] | ((signs > 0) & (column.field == "notional"))
         values = np.where(bad, np.nan, values if scale == 1 else np.round(values * scale, 6))
-        codes, rows = combinations(bad, np.isnan(values), signs)
+        codes, rows = combinations(bad, np.isnan(values), signs == PERCENT_SIGN, signs == BP_SIGN)
         words = [
             _NOT_A_NUMBER
             if bad[row]

@@ -30,7 +30,7 @@ class Faults:
     def errors(self, most: int = MAX_ROWS) -> list[InputError]:
         """Those of the first bad rows."""
         last = np.flatnonzero(self.bad)[:most].max(initial=-1)
-        each = [(row, *fault) for rows, *fault in self.found for row in rows[rows <= last].tolist()]
+        each = [(row, column, why) for rows, column, why in self.found for row in rows[rows <= last].tolist()]
         return [self._error(*fault) for fault in sorted(each, key=lambda fault: fault[0])]
 
     def refuse(self, cure: str = "") -> None:

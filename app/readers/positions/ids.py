@@ -22,7 +22,7 @@ from models.arrays import Mask
 from models.columns import Coded, Texts
 
 LONGEST = 200
-_NEEDS_NO_CLEANING = r"^[A-Za-z0-9][!-~]*( [!-~]+)*$"
+_PRINTABLE = bytes(range(32, 127))
 
 
 def read_ids(
@@ -55,17 +55,17 @@ def read_ids(
 
 
 def _plain_and_distinct(body: Grid, at: int) -> Texts | None:
-    import pyarrow.compute as pc
-
-    texts, lengths = body.arrow(at), body.ends[:, at] - body.starts[:, at]
+    """The ids as they stand, if all are short, distinct, and ASCII that needs no cleaning."""
+    lengths, lines = body.ends[:, at] - body.starts[:, at], body.joined(slice(None), at)
     if (
-        lengths.max() > LONGEST
-        or not pc.all(pc.match_substring_regex(texts, _NEEDS_NO_CLEANING)).as_py()
-        or pc.count_distinct(texts).as_py() < body.height
+        not 0 < lengths.min() <= lengths.max() <= LONGEST
+        or lines.translate(None, _PRINTABLE + b"\n")
+        or b"  " in lines
+        or not body.data[body.starts[:, at]].tobytes().isalnum()
+        or body.numbered(at)[0].size < body.height
     ):
         return None
-    edges = np.concatenate([[0], lengths.cumsum()])
-    return Texts(bytes(memoryview(texts.buffers()[2])[: edges[-1]]).decode(), edges)
+    return Texts(lines.translate(None, b"\n").decode(), np.concatenate([[0], lengths.cumsum()]))
 
 
 def _join_flows(terms: Terms, ids: list[str], own: Mask, faults: Faults, column: Column) -> Terms:

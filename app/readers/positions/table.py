@@ -82,15 +82,15 @@ def positions_only(source: Source, rows: Grid, header: list[str], columns: list[
     """Without totals, notes and repeats of the header."""
     terms = [column.at for column in columns if column.field in ("maturity", "date")]
     filled = np.count_nonzero(rows.forms, axis=1)
-    has_term = (rows.forms[:, terms] == TEXT).any(axis=1)
+    has_term = np.any([rows.forms[:, at] == TEXT for at in terms] or [filled < 0], axis=0)
     kept, noted = np.ones(rows.height, bool), []
     doubtful = ~has_term | (filled < 2)
     if (numbered := np.flatnonzero(~has_term & (rows.forms[:, terms] > TEXT).any(axis=1) & (filled > 1))).size:
         texts, codes = rows.distinct(0, numbered)
         doubtful[numbered] = np.array([not text or heading(text) in TOTAL for text in texts])[codes]
     if terms:  # a repeat of the header has a heading where dates belong
-        texts, codes = rows.distinct(terms[0])
-        doubtful |= np.array([text == header[terms[0]] for text in texts], bool)[codes]
+        opening = rows.data[np.minimum(rows.starts[:, terms[0]], rows.data.size - 1)]
+        doubtful |= opening == header[terms[0]].encode()[0]
     for row in np.flatnonzero(doubtful).tolist():
         cells = rows.row(row)
         names_itself_total = heading(next(filter(None, cells), "")) in TOTAL
@@ -104,7 +104,7 @@ def positions_only(source: Source, rows: Grid, header: list[str], columns: list[
             kept[row] = False
             noted.append(row)
     note_skipped(source, rows, np.array(noted, np.int64))
-    body = rows.rows(kept)
+    body = rows if kept.all() else rows.rows(kept)
     if not body.height:
         raise InputError("The table has a header and no positions. Export it again with its rows.")
     if source.grid.widths is not None:
