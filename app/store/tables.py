@@ -98,6 +98,28 @@ jobs = Table(
     Column("finished_at", Double),
     Column("request_id", Text),
     Column("error", Text),  # JSON
+    Column("parts", Integer, nullable=False, server_default="0"),
+    Column("parts_left", Integer, nullable=False, server_default="0"),
+    Column("spent", Double, nullable=False, server_default="0"),  # seconds of its time-out that a split job has used
+    Column("callback", Text),  # JSON: how the last call went
+    Column("callback_due", Double, index=True),
+)
+
+# The shares of a split job's work, each held by a lease as a job is. They are deleted when the job ends.
+job_parts = Table(
+    "job_parts",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("job_id", Text, ForeignKey("jobs.id", ondelete="CASCADE"), nullable=False, index=True),
+    Column("step", Integer, nullable=False),
+    Column("start", Integer, nullable=False),
+    Column("stop", Integer, nullable=False),
+    Column("share", Double, nullable=False),  # of the job's progress
+    Column("status", Text, nullable=False, index=True),  # queued, running or done
+    Column("crashes", Integer, nullable=False),
+    Column("lease", Text),
+    Column("lease_until", Double),
+    Column("result", LargeBinary),
 )
 
 # A histogram of job times that outlives the jobs, so that metrics never run backwards.
