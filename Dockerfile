@@ -12,6 +12,8 @@ RUN pip install --no-cache-dir -c /source/constraints.txt /source \
 USER curvestress
 RUN python -c "import app.api.main; from workers.warmup import warm_up; warm_up()"
 
+# The embedded store. Without a volume it would go with the container.
+VOLUME /data
 EXPOSE 8000
 ENTRYPOINT ["curvestress"]
 CMD ["serve", "--host", "0.0.0.0", "--port", "8000"]

@@ -4,6 +4,10 @@ name: curvestress
 x-service: &service
   build: .
   init: true
+  # Every CURVESTRESS_ setting in .env reaches the API and the workers alike.
+  env_file:
+    - path: .env
+      required: false
   environment:
     CURVESTRESS_DATABASE_URL: postgresql://curvestress:${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}@postgres/curvestress
     CURVESTRESS_REDIS_URL: redis://:${REDIS_PASSWORD:?set REDIS_PASSWORD in .env}@redis/0

@@ -1,12 +1,16 @@
 """Configuration, from CURVESTRESS_* environment variables. With none set the service runs embedded."""
 
+import re
 from pathlib import Path
 from typing import Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from app.addresses import check_redis_url, postgres_url
+
 MIB = 2**20
+PATH_PREFIX = r"(/[A-Za-z0-9_~-][A-Za-z0-9_.~-]*)*/?"
 
 
 class Settings(BaseSettings):
@@ -17,6 +21,8 @@ class Settings(BaseSettings):
     redis_url: str | None = None
     allow_open: bool = False
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    root_path: str | None = None
+    keep_alive_seconds: PositiveInt = 620
 
     lease_seconds: PositiveFloat = 20
     job_timeout_seconds: PositiveFloat = 3600
@@ -26,6 +32,7 @@ class Settings(BaseSettings):
 
     max_body_bytes: PositiveInt = 256 * MIB
     max_unpacked_bytes: PositiveInt = 256 * MIB
+    max_upload_memory_bytes: PositiveInt = 1024 * MIB
     max_json_depth: PositiveInt = 32
     max_json_values: PositiveInt = 4_000_000
     max_dataset_cells: PositiveInt = 20_000_000
@@ -39,6 +46,7 @@ class Settings(BaseSettings):
     max_queued_jobs: PositiveInt = 2_000
     max_requests_per_second: PositiveFloat = 2_000
 
+    max_stress_seconds: PositiveFloat = 15
     max_stress_body_bytes: PositiveInt = 4 * MIB
     max_stress_cash_flows: PositiveInt = 2_000_000
     max_stress_scenarios: PositiveInt = 20_000
@@ -48,13 +56,20 @@ class Settings(BaseSettings):
     @field_validator("database_url")
     @classmethod
     def _is_postgres(cls, url: str | None) -> str | None:
-        if url is not None and not url.startswith(("postgresql://", "postgres://", "postgresql+psycopg://")):
-            raise ValueError("it must start with postgresql://. For SQLite leave it unset and set CURVESTRESS_HOME")
+        if url is not None:
+            postgres_url(url)
         return url
 
     @field_validator("redis_url")
     @classmethod
     def _is_redis(cls, url: str | None) -> str | None:
-        if url is not None and not url.startswith(("redis://", "rediss://", "unix://")):
-            raise ValueError("it must start with redis://, rediss:// or unix://")
+        if url is not None:
+            check_redis_url(url)
         return url
+
+    @field_validator("root_path")
+    @classmethod
+    def _is_path(cls, path: str | None) -> str | None:
+        if path is not None and not re.fullmatch(PATH_PREFIX, path):
+            raise ValueError("it must be a path such as /risk/curvestress")
+        return path

@@ -5,10 +5,27 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pydantic import ValidationError
+from sqlalchemy import exc
 
 from app.settings import Settings
-from app.store import schema
-from app.store.database import Database, DatabaseDown
+from app.store import schema, sqlite
+from app.store.backup import BackupFailed
+from app.store.database import Database, DatabaseDown, StoreFull, cause_of, state_of
+
+_RIGHTS = (
+    "Its user needs CREATE on the schema to migrate; and USAGE on it, with SELECT, INSERT, UPDATE and DELETE on its "
+    "tables and USAGE on its sequences, to serve."
+)
+_LACKS_RIGHTS = ("42501", "3F000")  # the second: no schema on the search path may be used
+
+
+def _database_fault(error: DatabaseDown | exc.DBAPIError | exc.ArgumentError) -> str:
+    if isinstance(error, StoreFull):
+        return f"the store's disk is full ({error.cause}). Free some space, or run `curvestress prune`."
+    cause = error.cause if isinstance(error, DatabaseDown) else cause_of(error)
+    if state_of(error.__cause__ if isinstance(error, DatabaseDown) else error) in _LACKS_RIGHTS:
+        return f"the database refused: {cause}. {_RIGHTS}"
+    return f"the database cannot be {'reached' if isinstance(error, DatabaseDown) else 'used'}: {cause}"
 
 
 @contextmanager
@@ -16,10 +33,14 @@ def plain_failures() -> Iterator[None]:
     """End the process with one line, and no traceback, for what an operator must mend."""
     try:
         yield
-    except DatabaseDown as error:
-        sys.exit(f"curvestress: the database cannot be reached: {error.cause}")
-    except (schema.SchemaMismatch, OSError) as error:
+    except (DatabaseDown, exc.DBAPIError, exc.ArgumentError) as error:
+        sys.exit(f"curvestress: {_database_fault(error)}")
+    except schema.MissingRights as error:
+        sys.exit(f"curvestress: {error} {_RIGHTS}")
+    except (schema.SchemaMismatch, BackupFailed, OSError) as error:
         sys.exit(f"curvestress: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)
 
 
 def read_settings() -> Settings:
@@ -36,4 +57,6 @@ def read_settings() -> Settings:
 def open_database(settings: Settings) -> Database:
     database = Database(settings)
     schema.prepare(database)
+    if database.embedded:
+        sqlite.keep_reserve(database.file)
     return database

@@ -8,17 +8,19 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from app import VERSION, logs
-from app.settings import Settings
+from app.settings import MIB, PATH_PREFIX, Settings
 from app.startup import open_database, plain_failures, read_settings
-from app.store import keys, schema
+from app.store import keys, schema, sqlite
+from app.store.backup import back_up
 from app.store.database import Database
-from app.store.prune import prune
+from app.store.prune import prune, shrink
 
 
 def _serve(arguments: argparse.Namespace, settings: Settings) -> None:
     from curvestress.serve import serve
 
-    settings = settings.model_copy(update={"allow_open": settings.allow_open or arguments.allow_open})
+    given = {"allow_open": arguments.allow_open, "root_path": arguments.root_path}
+    settings = settings.model_copy(update={name: value for name, value in given.items() if value})
     workers = int(settings.redis_url is None) if arguments.workers is None else arguments.workers
     serve(settings, open_database(settings), arguments.host, arguments.port, workers)
 
@@ -71,9 +73,37 @@ def _list_keys(arguments: argparse.Namespace, settings: Settings) -> None:
 
 
 def _prune(arguments: argparse.Namespace, settings: Settings) -> None:
-    counts = prune(open_database(settings), arguments.older_than, arguments.workspace, dry_run=arguments.dry_run)
+    database = Database(settings)
+    if database.embedded and sqlite.free_bytes(database.file) < sqlite.RESERVE_BYTES:
+        sqlite.spend_reserve(database.file)
+    schema.prepare(database)
+    counts = prune(database, arguments.older_than, arguments.workspace, dry_run=arguments.dry_run)
     listed = ", ".join(f"{resource} {count}" for resource, count in sorted(counts.items())) or "nothing"
     print(f"{'Would delete' if arguments.dry_run else 'Deleted'}: {listed}.")
+    if database.embedded and not arguments.dry_run:
+        sizes = shrink(database)
+        sqlite.keep_reserve(database.file)
+        note = f"The store's file went from {sizes.before / MIB:,.1f} to {sizes.after / MIB:,.1f} MiB."
+        if sizes.needs:
+            note += f" Its freed room will be reused. To shrink, it needs {sizes.needs / MIB:,.0f} MiB of disk, once."
+        print(note, file=sys.stderr)
+
+
+def _backup(arguments: argparse.Namespace, settings: Settings) -> None:
+    back_up(settings, arguments.file)
+    print(f"Wrote {arguments.file} ({arguments.file.stat().st_size / MIB:,.1f} MiB).")
+
+
+def _port(text: str) -> int:
+    if not (text.strip().isdecimal() and int(text) < 2**16):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a port, from 0 to 65535")
+    return int(text)
+
+
+def _path_prefix(text: str) -> str:
+    if not re.fullmatch(PATH_PREFIX, text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a path such as /risk/curvestress")
+    return text
 
 
 def _days(text: str) -> float:
@@ -98,11 +128,12 @@ def parser() -> argparse.ArgumentParser:
 
     serve = commands.add_parser("serve", help="start the service")
     serve.add_argument("--host", default="127.0.0.1", help="default: 127.0.0.1")
-    serve.add_argument("--port", type=int, default=8000, help="default: 8000")
+    serve.add_argument("--port", type=_port, default=8000, help="default: 8000")
     serve.add_argument(
         "--workers", type=int, metavar="N", help="job workers to start with it; default: 1, or 0 with Redis"
     )
     serve.add_argument("--allow-open", action="store_true", help="serve other machines even with no API keys")
+    serve.add_argument("--root-path", type=_path_prefix, metavar="PATH", help="the prefix that a proxy serves it under")
     serve.set_defaults(run=_serve)
 
     commands.add_parser("worker", help="run jobs").set_defaults(run=_worker)
@@ -143,6 +174,10 @@ def parser() -> argparse.ArgumentParser:
     old.add_argument("--workspace", help="default: all")
     old.add_argument("--dry-run", action="store_true", help="count, and delete nothing")
     old.set_defaults(run=_prune)
+
+    backup = commands.add_parser("backup", help="copy the store to one file, while the service runs")
+    backup.add_argument("file", type=Path, metavar="FILE", help="a file that does not exist yet")
+    backup.set_defaults(run=_backup)
     return top
 
 

@@ -16,7 +16,7 @@ from anyio import to_thread
 from fastapi import FastAPI
 from threadpoolctl import threadpool_limits
 
-from app import logs
+from app import logs, memory
 from app.api.access import is_loopback
 from app.settings import Settings
 from app.store import keys
@@ -87,7 +87,8 @@ def serve(settings: Settings, database: Database, host: str, port: int, workers:
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         gc.freeze()  # start-up's objects live for ever; collections need not walk them
         gc.set_threshold(50_000)  # a request's objects die by their counts; collecting in the midst of it finds nothing
-        yield
+        with memory.swept():
+            yield
         for child in children:
             child.stop()
         for child in children:
@@ -105,7 +106,14 @@ def serve(settings: Settings, database: Database, host: str, port: int, workers:
     threadpool_limits(1)
     grace = int(settings.shutdown_grace_seconds)
     config = uvicorn.Config(
-        app, host, port, workers=1, timeout_graceful_shutdown=max(grace, 1), log_config=None, access_log=False
+        app,
+        host,
+        port,
+        workers=1,
+        timeout_keep_alive=settings.keep_alive_seconds,
+        timeout_graceful_shutdown=max(grace, 1),
+        log_config=None,
+        access_log=False,
     )
     server = uvicorn.Server(config)
     app.state.stopping = lambda: server.should_exit

@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import suppress
 from ipaddress import IPv6Address, ip_address
 from urllib.parse import urlsplit
 
@@ -12,6 +13,7 @@ from starlette.types import Scope
 from app.api.service import Service
 from app.errors import Refusal
 from app.store import keys
+from app.store.database import DatabaseDown
 from app.store.records import Caller
 
 _BURST_SECONDS = 2.0
@@ -37,31 +39,45 @@ class Access:
 
     def __init__(self, service: Service) -> None:
         self._service = service
-        self._keys: dict[str, keys.Key] = {}
+        self._keys: dict[str, keys.Key] | None = None  # until they are first read
         self._fresh_until = 0.0
         self._allowances: dict[Caller, tuple[float, float]] = {}  # requests left, and when that was so
 
-    async def admit(self, scope: Scope, headers: Headers) -> Caller:
+    async def _refresh(self, *, promptly: bool = False) -> None:
         if (now := time.monotonic()) >= self._fresh_until:
-            self._keys = {key.digest: key for key in await to_thread.run_sync(keys.every, self._service.database)}
-            self._fresh_until = now + keys.CACHE_SECONDS
-        caller = self._by_key(headers) if self._keys else self._without_keys(scope, headers)
-        stores_nothing = (
-            scope["method"] in ("GET", "HEAD") or scope["path"].removeprefix(scope.get("root_path", "")) == "/v1/stress"
-        )
+            service = self._service
+            found = await (service.probe(keys.every) if promptly else to_thread.run_sync(keys.every, service.database))
+            self._keys, self._fresh_until = {key.digest: key for key in found}, now + keys.CACHE_SECONDS
+
+    async def start(self) -> None:
+        """Read the keys now, in case an outage comes before the first request."""
+        with suppress(DatabaseDown):
+            await self._refresh(promptly=True)
+        self._fresh_until = 0.0
+
+    async def admit(self, scope: Scope, headers: Headers) -> Caller:
+        monitor = scope["path"] == "/metrics"
+        try:
+            await self._refresh(promptly=monitor)
+        except DatabaseDown:
+            if not monitor or self._keys is None:
+                raise
+            scope["curvestress.outage"] = True  # it has to report this, so it alone may go by the keys last read
+        caller = self._by_key(self._keys, headers) if self._keys else self._without_keys(scope, headers)
+        stores_nothing = scope["method"] in ("GET", "HEAD") or scope["path"] == "/v1/stress"
         if not (caller.can_write or stores_nothing):
             raise Refusal("forbidden", "This key has the read scope, which allows GET and /v1/stress. Use a write key.")
         self._spend(caller)
         return caller
 
-    def _by_key(self, headers: Headers) -> Caller:
+    def _by_key(self, known: dict[str, keys.Key], headers: Headers) -> Caller:
         scheme, _, bearer = headers.get("authorization", "").partition(" ")
         secret = bearer.strip() if scheme.lower() == "bearer" else headers.get("x-api-key")
         if not secret:
             raise Refusal(
                 "unauthorized", "Send an API key as `Authorization: Bearer KEY`. `curvestress keys create` makes one."
             )
-        key = self._keys.get(keys.digest(secret.encode("latin-1")))
+        key = known.get(keys.digest(secret.encode("latin-1")))
         if key is None or key.revoked_at is not None:
             raise Refusal(
                 "unauthorized", "The API key is unknown or revoked. Ask the service's operator for a new one."

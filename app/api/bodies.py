@@ -11,6 +11,7 @@ import orjson
 from fastapi import Request
 from pydantic import TypeAdapter, ValidationError
 
+from app.api.budget import Spool, UploadBudget
 from app.api.problems import Invalid, invalid_body
 from app.api.service import service_of
 from app.engine.execution import Resolver
@@ -27,21 +28,36 @@ _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
 _KEY = re.compile(r"[\x20-\x7e]{1,255}")
 
 
-async def read_body(request: Request, setting: str = "max_body_bytes", cure: str = "Send it in parts.") -> bytes:
-    """Stop at the limit: by the stated length if there is one, or else as the bytes arrive."""
+async def read_body(
+    request: Request, setting: str = "max_body_bytes", cure: str = "Send it in parts.", *, more_memory: int = 0
+) -> bytes:
+    """Stop at the limit: by the stated length if there is one, or else as the bytes arrive.
+
+    A large body waits on disk until the upload budget has room to work on it, and for `more_memory` bytes besides. It
+    keeps that room until the request ends, or `done_with_body`.
+    """
     most = getattr(service_of(request).settings, setting)
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise Refusal("unsupported_media_type", "Content-Encoding is not supported. Upload a .gz or .zip as a file.")
-    size, chunks = int(request.headers.get("content-length", 0)), []
-    if size <= most:
-        size = 0
-        async for chunk in request.stream():
-            chunks.append(chunk)
-            if (size := size + len(chunk)) > most:
-                break
-    if size > most:
-        raise LimitError(f"The body is larger than the limit of {most:,} bytes (CURVESTRESS_{setting.upper()}). {cure}")
-    return b"".join(chunks)
+    with Spool() as spool:
+        if (size := int(request.headers.get("content-length", 0))) <= most:
+            async for chunk in request.stream():
+                await spool.add(chunk)
+                if (size := spool.size) > most:
+                    break
+        if size > most:
+            raise LimitError(
+                f"The body is larger than the limit of {most:,} bytes (CURVESTRESS_{setting.upper()}). {cure}"
+            )
+        if setting == "max_body_bytes":  # the bodies of /v1/stress are small, and take turns in its lanes
+            budget: UploadBudget = request.app.state.upload_budget
+            request.scope["curvestress.held"].callback(await budget.claim(spool, more_memory))
+        return await spool.content()
+
+
+def done_with_body(request: Request) -> None:
+    """Give back the body's share of the upload budget, before a long wait."""
+    request.scope["curvestress.held"].close()
 
 
 def check_json_size(body: bytes, settings: Settings) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import orjson
 from pydantic import Field, create_model
 
-from app.api.stored import Stored, moment, stored_fields
+from app.api.stored import Stored, location, moment, stored_fields
 from app.engine import registry
 from app.engine.execution import kinds_of
 from app.engine.fields import Result, ResultWarning
@@ -68,7 +68,7 @@ def job_fields(record: Record) -> dict[str, Any]:
     return stored_fields(record) | {
         "resource": record.resource,
         "kind": record.kind,
-        "location": f"/v1/{record.resource}/{record.id}",
+        "location": location(record),
         "status": job.status,
         "progress": round(job.progress, 4),
         "attempts": job.attempts,

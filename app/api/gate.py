@@ -3,11 +3,13 @@
 import re
 import secrets
 import time
+from contextlib import ExitStack
 
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app import logs
+from app.api import proxy
 from app.api.access import Access
 from app.api.metrics import Metrics
 from app.api.problems import respond
@@ -26,16 +28,23 @@ class Gate:
     def __init__(self, app: ASGIApp, service: Service, metrics: Metrics) -> None:
         self._app = app
         self._access = Access(service)
+        self._settings = service.settings
         self._metrics = metrics
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            await self._access.start()
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
         began, headers, status = time.perf_counter(), Headers(scope=scope), 0
         given = headers.get("x-request-id", "")
         request_id = given if _REQUEST_ID.fullmatch(given) else secrets.token_hex(8)
-        token = logs.request_id.set(request_id)
+        token, prefix_token = (
+            logs.request_id.set(request_id),
+            proxy.prefix.set(proxy.prefix_of(scope, headers, self._settings)),
+        )
+        proxy.strip(scope, proxy.prefix.get())
 
         async def stamped(message: Message) -> None:
             nonlocal status
@@ -45,11 +54,12 @@ class Gate:
                 message["headers"] = [*message.get("headers", ()), *stamps]
             await send(message)
 
-        path = scope["path"].removeprefix(scope.get("root_path", ""))
+        path = scope["path"]
         try:
             if path not in PUBLIC_PATHS and not path.startswith(STATIC_PATH + "/"):
                 scope["curvestress.caller"] = await self._access.admit(scope, headers)
-            await self._app(scope, receive, stamped)
+            with ExitStack() as scope["curvestress.held"]:  # what the request must give back, however it ends
+                await self._app(scope, receive, stamped)
         except Exception as error:
             if status:
                 raise
@@ -61,3 +71,4 @@ class Gate:
             who = {"workspace": caller.workspace, "caller": caller.name} if caller else {}
             logs.log("request", method=scope["method"], path=path, status=status, ms=round(1000 * seconds, 2), **who)
             logs.request_id.reset(token)
+            proxy.prefix.reset(prefix_token)

@@ -1,18 +1,22 @@
 """Routes for operators: alive, ready, metrics."""
 
+from contextlib import suppress
 from typing import Literal
 
+from anyio import to_thread
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import Field
 
 from app import VERSION
+from app.api.metrics import state_of_store
 from app.api.openapi import json_of, operation
 from app.api.service import answer, service_of
 from app.engine.fields import Result
 from app.errors import Refusal
 from app.store import jobs
+from app.store.database import Database, DatabaseDown, require_room
 
 routes = APIRouter(tags=["operations"])
 
@@ -39,16 +43,22 @@ async def health() -> Response:
     return answer({"status": "ok", "service_version": VERSION})
 
 
+def _workers_if_there_is_room(database: Database) -> int:
+    with database.read() as connection:
+        require_room(connection)
+    return jobs.live_workers(database)
+
+
 @routes.get(
     "/readyz",
     **operation(
         "get_readiness", "Are the store, the queue and a worker reachable?", {200: ("Ready.", json_of(Readiness))}
     ),
 )
-def ready(request: Request) -> Response:
+async def ready(request: Request) -> Response:
     service = service_of(request)
-    workers = jobs.live_workers(service.database)
-    if service.queue and not service.queue.reachable():
+    workers = await service.probe(_workers_if_there_is_room)
+    if service.queue and not await to_thread.run_sync(service.queue.reachable):
         raise Refusal("unavailable", "Redis cannot be reached. Jobs are still accepted and run.", retry_after=5)
     if not workers:
         raise Refusal("unavailable", "No worker is alive yet. Jobs are accepted, and wait for one.", retry_after=5)
@@ -65,5 +75,9 @@ def ready(request: Request) -> Response:
         "get_metrics", "Prometheus metrics", {200: ("The metrics.", {"text/plain": {"schema": {"type": "string"}}})}
     ),
 )
-def metrics(request: Request) -> Response:
-    return Response(request.app.state.metrics.text(), media_type=CONTENT_TYPE_LATEST)
+async def metrics(request: Request) -> Response:
+    state = None
+    if not request.scope.get("curvestress.outage"):
+        with suppress(DatabaseDown):
+            state = await service_of(request).probe(state_of_store)
+    return Response(request.app.state.metrics.text(state), media_type=CONTENT_TYPE_LATEST)

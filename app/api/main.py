@@ -4,12 +4,15 @@ from functools import cache
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
+from starlette.routing import Mount
 
 from app import VERSION
 from app.api import health, jobs, openapi, portfolios, problems, reports, results, stress, swagger
+from app.api.budget import UploadBudget
 from app.api.datasets import routes as datasets
 from app.api.endings import Endings
 from app.api.gate import STATIC_PATH, SWAGGER_DOCUMENT_PATH, Gate
+from app.api.gate import STATIC_PATH, Gate
 from app.api.lanes import Lanes
 from app.api.metrics import Metrics
 from app.api.service import Service
@@ -48,21 +51,18 @@ def create_app(settings: Settings, database: Database) -> FastAPI:
         version=VERSION,
         description=_DESCRIPTION,
         openapi_tags=[{"name": name, "description": text} for name, text in _TAGS.items()],
+        docs_url=None,
         redoc_url=None,
         static_url=STATIC_PATH,
         redirect_slashes=False,
-        swagger_ui_parameters={
-            "url": SWAGGER_DOCUMENT_PATH.lstrip("/"),
-            "defaultModelsExpandDepth": 0,
-            "validatorUrl": None,
-            "displayRequestDuration": True,
-        },
     )
+    app.router.routes[:] = [route for route in app.routes if isinstance(route, Mount)]  # `swagger` serves the documents
     service = Service(settings, database, WakeQueue(settings.redis_url, timeout=0.5) if settings.redis_url else None)
-    app.state.service, app.state.metrics, app.state.lanes = service, Metrics(database), Lanes(settings)
+    app.state.service, app.state.metrics, app.state.lanes = service, Metrics(), Lanes(settings)
     app.state.stopping = lambda: False  # a server replaces it, so that waiting requests end in time
     app.state.endings = Endings(service.queue)
     app.state.wake_workers = lambda: None  # a server that has workers of its own replaces it
+    app.state.upload_budget = UploadBudget(settings)
     app.state.report_lane = reports.ReportLane()
     for routes in (
         stress.routes,

@@ -2,29 +2,40 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import accumulate
 
 from prometheus_client import CollectorRegistry, Histogram, generate_latest
 from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from app.store import jobs
-from app.store.database import Database, DatabaseDown
+from app.store import jobs, sqlite
+from app.store.database import Database
 
 
-class _Jobs(Collector):
-    def __init__(self, database: Database) -> None:
-        self._database = database
+@dataclass(frozen=True)
+class StoreState:
+    statistics: jobs.Statistics
+    workers: int
+    free_bytes: int | None  # Postgres does not tell
+
+
+def state_of_store(database: Database) -> StoreState:
+    free = sqlite.free_bytes(database.file) if database.embedded else None
+    return StoreState(jobs.statistics(database), jobs.live_workers(database), free)
+
+
+class _Store(Collector):
+    def __init__(self, state: StoreState | None) -> None:
+        self._state = state
 
     def collect(self) -> Iterator[Metric]:
-        try:
-            found = jobs.statistics(self._database), jobs.live_workers(self._database)
-        except DatabaseDown:
-            found = None
-        yield GaugeMetricFamily("curvestress_database_up", "1 if the database answers.", found is not None)
-        if found is None:
+        yield GaugeMetricFamily("curvestress_database_up", "1 if the database answers.", self._state is not None)
+        if self._state is None:
             return
-        statistics, workers = found
+        statistics, workers, free = self._state.statistics, self._state.workers, self._state.free_bytes
+        if free is not None:
+            yield GaugeMetricFamily("curvestress_store_free_bytes", "Free space on the embedded store's disk.", free)
         yield GaugeMetricFamily("curvestress_workers", "Workers that are alive.", workers)
         yield GaugeMetricFamily("curvestress_queue_depth", "Jobs that are queued.", statistics.depth["queued"])
         yield GaugeMetricFamily("curvestress_jobs_running", "Jobs that are running.", statistics.depth["running"])
@@ -46,9 +57,8 @@ class _Jobs(Collector):
 
 
 class Metrics:
-    def __init__(self, database: Database) -> None:
+    def __init__(self) -> None:
         self._registry = CollectorRegistry()
-        self._registry.register(_Jobs(database))
         self._latency = Histogram(
             "curvestress_request_seconds",
             "Time to answer a request.",
@@ -60,5 +70,6 @@ class Metrics:
     def observe(self, method: str, route: str, status: int, seconds: float) -> None:
         self._latency.labels(method, route, status).observe(seconds)
 
-    def text(self) -> bytes:
-        return generate_latest(self._registry)
+    def text(self, state: StoreState | None) -> bytes:
+        """`state` is None if the database does not answer."""
+        return generate_latest(_Store(state)) + generate_latest(self._registry)

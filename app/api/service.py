@@ -1,17 +1,23 @@
 """What a route is given: the running service, and the caller's view of it."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import orjson
+from anyio import CapacityLimiter, move_on_after, to_thread
 from fastapi import Request, Response
 
 from app.engine.context import Context
 from app.engine.execution import Resolver
 from app.settings import Settings
-from app.store.database import Database
+from app.store.database import Database, DatabaseDown
 from app.store.queue import WakeQueue
 from app.store.records import Workspace
+
+T = TypeVar("T")
+
+PROBE_SECONDS = 3.0
 
 
 @dataclass(frozen=True)
@@ -19,6 +25,13 @@ class Service:
     settings: Settings
     database: Database
     queue: WakeQueue | None
+    _probes: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(8), init=False)
+
+    async def probe(self, question: Callable[[Database], T]) -> T:
+        """Ask the database something for a monitor, which needs an answer in time however stuck the rest is."""
+        with move_on_after(PROBE_SECONDS):
+            return await to_thread.run_sync(question, self.database, abandon_on_cancel=True, limiter=self._probes)
+        raise DatabaseDown(f"it did not answer within {PROBE_SECONDS:g} seconds")
 
 
 def service_of(request: Request) -> Service:

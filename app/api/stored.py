@@ -7,6 +7,7 @@ from fastapi import APIRouter, Path, Request, Response
 from pydantic import Field
 
 from app.api.openapi import operation
+from app.api.proxy import public
 from app.api.service import workspace_of
 from app.engine.fields import Result
 from app.store.records import NOUNS, Record, Resource
@@ -41,8 +42,12 @@ def contents(record: Record) -> dict[str, Any]:
     return stored_fields(record) | record.summary
 
 
+def location(record: Record) -> str:
+    return public(f"/v1/{record.resource}/{record.id}")
+
+
 def created_headers(record: Record, *, replayed: bool) -> dict[str, str]:
-    return {"Location": f"/v1/{record.resource}/{record.id}"} | ({"Idempotency-Replayed": "true"} if replayed else {})
+    return {"Location": location(record)} | ({"Idempotency-Replayed": "true"} if replayed else {})
 
 
 def reference(example: str) -> Any:

@@ -1,10 +1,12 @@
-"""The OpenAPI document as Swagger UI is given it: in version 3.0, which it loads several times faster than 3.1."""
+"""The OpenAPI document, and Swagger UI. Its links are relative, so it works under any prefix without being told."""
 
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
+from fastapi.openapi.docs import get_swagger_ui_html
 
-from app.api.gate import SWAGGER_DOCUMENT_PATH
+from app.api.gate import STATIC_PATH, SWAGGER_DOCUMENT_PATH
+from app.api.proxy import public
 from app.api.service import answer
 
 routes = APIRouter()
@@ -27,6 +29,25 @@ def _older(node: Any) -> Any:
     return node
 
 
-@routes.get(SWAGGER_DOCUMENT_PATH, include_in_schema=False)
+@routes.api_route("/openapi.json", methods=["GET", "HEAD"], include_in_schema=False)
 def document(request: Request) -> Response:
-    return answer(_older(request.app.openapi()) | {"openapi": "3.0.3"})
+    return answer(request.app.openapi() | ({"servers": [{"url": root}]} if (root := public("")) else {}))
+
+
+@routes.get(SWAGGER_DOCUMENT_PATH, include_in_schema=False)
+def older_document(request: Request) -> Response:
+    """In version 3.0, which Swagger UI loads several times faster than 3.1."""
+    return answer(_older(request.app.openapi()) | {"openapi": "3.0.3", "servers": [{"url": public("") or ".."}]})
+
+
+@routes.get("/docs", include_in_schema=False)
+async def page() -> Response:
+    files = STATIC_PATH.lstrip("/")
+    return get_swagger_ui_html(
+        openapi_url=SWAGGER_DOCUMENT_PATH.lstrip("/"),
+        title="curvestress - Swagger UI",
+        swagger_js_url=f"{files}/swagger-ui-bundle.js",
+        swagger_css_url=f"{files}/swagger-ui.css",
+        swagger_favicon_url=f"{files}/favicon.png",
+        swagger_ui_parameters={"defaultModelsExpandDepth": 0, "validatorUrl": None, "displayRequestDuration": True},
+    )

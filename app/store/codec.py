@@ -8,7 +8,7 @@ tree has null at each array's path.
 
 import struct
 import zlib
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import orjson
@@ -19,31 +19,34 @@ _PREFIX = struct.Struct("<4sBBI")
 _LENGTH = struct.Struct("<Q")
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1", "M": "<M8[D]"}
 
+_Path: TypeAlias = list[str | int]
+
 
 class CorruptData(Exception):
     """Stored bytes that this release cannot read."""
 
 
+def _strip(node: Any, path: _Path, arrays: list[tuple[_Path, np.ndarray]]) -> Any:
+    """Move a tree's arrays to `arrays`. As a closure it would be part of a cycle, and keep them all alive."""
+    if isinstance(node, np.ndarray):
+        if node.dtype.kind not in _DTYPES:
+            return node.tolist()
+        arrays.append((path, np.asarray(node, dtype=_DTYPES[node.dtype.kind], order="C")))
+        return None
+    if isinstance(node, dict):
+        return {key: _strip(value, [*path, key], arrays) for key, value in node.items()}
+    if isinstance(node, list | tuple):
+        try:
+            return orjson.Fragment(orjson.dumps(node))  # long lists seldom hold arrays, and walking them is slow
+        except TypeError:
+            return [_strip(value, [*path, at], arrays) for at, value in enumerate(node)]
+    return node.item() if isinstance(node, np.generic) else node
+
+
 def encode(tree: dict[str, Any], *, compress: bool = False) -> bytes:
     """Tuples come back as lists, arrays of text as lists, and every number array in 64 bits."""
-    arrays: list[tuple[list[str | int], np.ndarray]] = []
-
-    def strip(node: Any, path: list[str | int]) -> Any:
-        if isinstance(node, np.ndarray):
-            if node.dtype.kind not in _DTYPES:
-                return node.tolist()
-            arrays.append((path, np.asarray(node, dtype=_DTYPES[node.dtype.kind], order="C")))
-            return None
-        if isinstance(node, dict):
-            return {key: strip(value, [*path, key]) for key, value in node.items()}
-        if isinstance(node, list | tuple):
-            try:
-                return orjson.Fragment(orjson.dumps(node))  # long lists seldom hold arrays, and walking them is slow
-            except TypeError:
-                return [strip(value, [*path, at]) for at, value in enumerate(node)]
-        return node.item() if isinstance(node, np.generic) else node
-
-    stripped = strip(tree, [])
+    arrays: list[tuple[_Path, np.ndarray]] = []
+    stripped = _strip(tree, [], arrays)
     header = orjson.dumps({"tree": stripped, "arrays": [(path, one.dtype.str, one.shape) for path, one in arrays]})
     body = b"".join([_LENGTH.pack(len(header)), header, *(one.reshape(-1).view(np.uint8).data for _, one in arrays)])
     if compress:

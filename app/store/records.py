@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, Connection, Row, delete, exc, func, insert
 
 from app import VERSION
 from app.errors import Refusal
-from app.store.database import Database
+from app.store.database import Database, require_room
 from app.store.tables import Now, inputs, jobs, parts, records
 
 JobResource: TypeAlias = Literal["fits", "scenario-sets", "runs", "analyses"]
@@ -168,8 +168,14 @@ def add(connection: Connection, caller: Caller, draft: Draft, idempotency: Idemp
 
 
 def add_parts(connection: Connection, id: str, contents: dict[str, bytes]) -> None:
+    require_room(connection, *contents.values())
     for part, data in contents.items():
         connection.execute(insert(parts), {"record_id": id, "part": part, "data": data})
+
+
+def remove(connection: Connection, id: str) -> None:
+    """Delete a record, inside the caller's transaction."""
+    connection.execute(delete(records).where(records.c.id == id))
 
 
 class Workspace:
@@ -251,7 +257,7 @@ class Workspace:
             raise Refusal("conflict", f"The {record} has not ended. POST /v1/jobs/{record.id}/cancel first.")
         try:
             with self.database.write() as connection:
-                connection.execute(delete(records).where(records.c.id == record.id))
+                remove(connection, record.id)
         except exc.IntegrityError as error:
             users = self._select(
                 records.c.id.in_(select(inputs.c.record_id).where(inputs.c.input_id == record.id)), limit=6

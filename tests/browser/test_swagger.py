@@ -1,7 +1,11 @@
 """Swagger UI, used as a newcomer would."""
 
+from urllib.parse import urlsplit
+
 import openpyxl
 from playwright.sync_api import expect
+
+from tests.operations.rigs import stripping_proxy
 
 
 def try_out(page, operation):
@@ -58,3 +62,12 @@ def test_the_example_run_and_its_report(page, server):
     with open(download.value.path(), "rb") as file:
         assert openpyxl.load_workbook(file)["scenarios"].max_row == 1 + run["result"]["summary"]["scenarios"]
     assert page.errors == []
+
+
+def test_it_works_behind_a_proxy_with_a_prefix_that_it_was_not_told(page, server):
+    with stripping_proxy(urlsplit(server.url).port, "/risk/curvestress") as origin:
+        page.goto(f"{origin}/risk/curvestress/")
+        authorize(page, server.key)
+        assert execute(page, try_out(page, "stress"), 200).url == f"{origin}/risk/curvestress/v1/stress"
+    assert page.errors == []
+    page.asked = [url.replace(f"{origin}/risk/curvestress", server.url) for url in page.asked]
