@@ -8,8 +8,9 @@ LOWER_BOUNDS = ("minimum", "exclusiveMinimum", "minLength", "minItems", "minProp
 UPPER_BOUNDS = ("maximum", "exclusiveMaximum", "maxLength", "maxItems", "maxProperties")
 
 
-def breaking_changes(old, new):
-    return list(_Comparison(old, new).operations())
+def breaking_changes(old, new, listed=lambda kinds, field, was: False):
+    """`listed` says whether the change of a field's default is a declared correction."""
+    return list(_Comparison(old, new, listed).operations())
 
 
 def _branches(document, schema):
@@ -34,8 +35,8 @@ def _covers(wide, narrow):
 
 
 class _Comparison:
-    def __init__(self, old, new):
-        self.old, self.new, self.known = old, new, {}
+    def __init__(self, old, new, listed):
+        self.old, self.new, self.listed, self.known = old, new, listed, {}
 
     def operations(self):
         for path, methods in self.old["paths"].items():
@@ -114,6 +115,8 @@ class _Comparison:
                 yield " has another pattern"
             if _values(after) and not (_values(before) and all(one in _values(after) for one in _values(before))):
                 yield " accepts fewer values"
+        elif _values(before) and _values(after) and not all(one in _values(after) for one in _values(before)):
+            yield " has lost a value"
         if before.get("format") != after.get("format"):
             yield " has another format"
         was, now = set(before.get("required", ())), set(after.get("required", ()))
@@ -123,7 +126,8 @@ class _Comparison:
             if name not in after.get("properties", {}):
                 yield f".{name} is gone"
             elif name != "kind" or _kinds(before) == [None]:
-                if request and "default" in field and field["default"] != after["properties"][name].get("default"):
+                changed = field.get("default") != after["properties"][name].get("default") and name not in was
+                if request and changed and not self.listed(_kinds(before), name, field.get("default")):
                     yield f".{name} has another default"
                 yield from (f".{name}{fault}" for fault in self.schema(field, after["properties"][name], request))
         for key in ("items", "additionalProperties"):

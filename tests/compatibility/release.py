@@ -14,6 +14,7 @@ from app.settings import Settings
 from app.store import keys
 from app.store.records import JOB_RESOURCES, NOUNS
 from curvestress.cli import parser
+from tests.compatibility import surface
 from tests.service import Api
 
 RELEASES = Path(__file__).with_name("releases")
@@ -93,6 +94,7 @@ def main():
     with tempfile.TemporaryDirectory() as home, Api(Path(home)) as api:
         _fill(api)
         answers = {path: api.checked(api.get(path), 200) for path in pages(api)}
+        exported = surface.exports(api, answers.values())
         _, secret = keys.create(api.database, "released", "default", can_write=True)
         compact = Path(home) / "compact.db"
         sqlite3.connect(Path(home) / "curvestress.db").execute("VACUUM INTO ?", [str(compact)])
@@ -103,6 +105,8 @@ def main():
         )
         (folder / "openapi.json").write_text(json.dumps(contract(api.app.openapi()), separators=(",", ":")) + "\n")
         (folder / "interface.txt").write_text("\n".join(interface()) + "\n")
+        (folder / "exports.json").write_text(json.dumps(exported) + "\n")
+    (folder / "surface.json").write_text(json.dumps(surface.surface(), indent=1) + "\n")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,9 @@ import json
 import pytest
 
 from app import VERSION
+from tests.compatibility import surface
 from tests.compatibility.breaking import breaking_changes
+from tests.compatibility.listed import CURE, Listed
 from tests.compatibility.release import RELEASES, contract, interface
 
 each_release = pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda folder: folder.name)
@@ -14,7 +16,8 @@ each_release = pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), id
 
 @each_release
 def test_the_api_has_no_breaking_change(api, release):
-    assert breaking_changes(json.loads((release / "openapi.json").read_text()), api.app.openapi()) == []
+    old = json.loads((release / "openapi.json").read_text())
+    assert breaking_changes(old, api.app.openapi(), Listed.since(release.name).field) == [], CURE
 
 
 @each_release
@@ -30,6 +33,7 @@ def test_this_version_is_recorded_as_it_is(api):
         == []
     ), cure
     assert (RELEASES / VERSION / "interface.txt").read_text().splitlines() == interface(), cure
+    assert surface.changes(surface.surface(), json.loads((RELEASES / VERSION / "surface.json").read_text())) == [], cure
 
 
 def _schema(document, name):
@@ -54,6 +58,7 @@ def _shocks(document):
         (lambda new: _schema(new, "Bond")["properties"]["day_count"]["enum"].pop(), "accepts fewer values"),
         (lambda new: _schema(new, "Bond")["properties"]["coupon_pct"].update(maximum=5), "tighter maximum"),
         (lambda new: _schema(new, "Bond")["properties"]["maturity"]["anyOf"].pop(), "maturity no longer has number"),
+        (lambda new: _schema(new, "Job")["properties"]["status"]["enum"].pop(), "status has lost a value"),
         (lambda new: _schema(new, "Summary")["properties"].pop("worst"), "summary.worst is gone"),
         (lambda new: _schema(new, "Summary")["required"].clear(), "scenarios is now optional"),
         (lambda new: _schema(new, "Summary")["properties"].update(scenarios={"type": "number"}), "may now be number"),
