@@ -35,7 +35,11 @@ def _beside_prose(tree):
     """Where a module passes `Notice` a variable, its codes stand before their messages, in a table or in a call."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Dict):
-            yield from (key for key, value in zip(node.keys, node.values, strict=True) if _has_prose([value]))
+            yield from (
+                key
+                for key, value in zip(node.keys, node.values, strict=True)
+                if _has_prose([value]) and not _texts(getattr(value, "elts", [None])[0])
+            )
         elif isinstance(node, ast.Tuple) and _has_prose(node.elts[1:]):
             yield node.elts[0]
         elif "warn" in _called(node):

@@ -13,9 +13,12 @@ from app.api.datasets.inline import DatasetSpec, from_arrays
 from app.api.service import resolver_of, service_of
 from app.api.uploads import with_fields
 from app.readers.datasets import Reading, read_dataset
+from app.readers.estimate import refuse_early
+from app.readers.histories.assemble import check_cells
 from app.readers.options import ReadOptions, Upload
 from app.readers.quality import inspect
 from app.settings import Settings
+from app.store import dataset_format
 
 Options = TypeVar("Options", bound=ReadOptions)
 
@@ -35,10 +38,12 @@ class Submission(Generic[Options]):
         options = self.options.with_defaults(**defaults)
         if self.arrays is not None:
             dataset = from_arrays(self.arrays, options)
+            check_cells(dataset_format.size(dataset), settings.max_dataset_cells)
             return Reading(dataset, [], inspect(dataset))
-        return read_dataset(
-            self.uploads, options, max_bytes=settings.max_unpacked_bytes, max_cells=settings.max_dataset_cells
-        )
+        limits = {"max_bytes": settings.max_unpacked_bytes, "max_cells": settings.max_dataset_cells}
+        for upload in self.uploads:
+            refuse_early(upload, options, **limits)
+        return read_dataset(self.uploads, options, **limits)
 
 
 def submission_of(request: Request, uploads: list[Upload], options: Options) -> Submission[Options]:
