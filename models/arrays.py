@@ -6,6 +6,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from models.interruption import checkpoint
+
 Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = NDArray[np.float64]
 Stack: TypeAlias = NDArray[np.float64]  # three axes or more
@@ -25,4 +27,5 @@ def sums(groups: Index, values: Vector, count: int) -> Vector:
 
 
 def no_progress(share: float) -> None:
-    """The default for callers that do not follow progress."""
+    """The default for callers that do not follow progress. They may still want the work stopped."""
+    checkpoint()

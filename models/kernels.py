@@ -1,18 +1,40 @@
 """Compiled recursions, each with one signature and compiled only when first called."""
 
+import functools
+import logging
+import pickle
 from collections.abc import Callable
 from typing import Any, Generic, ParamSpec, TypeVar, cast
+
+from models.interruption import checkpoint, uncharged
 
 P = ParamSpec("P")
 R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def subkernel(function: F) -> F:
-    """Compile a function that only kernels call. Keep it in their file: numba's cache watches no other."""
+@functools.cache
+def _say_uncached() -> None:
+    logging.getLogger("curvestress").warning(
+        "numba cannot use its cache, so each process compiles anew. Point NUMBA_CACHE_DIR at an empty, writable folder"
+    )
+
+
+def _jit(function: Callable[..., Any], *signature: str) -> Any:
     import numba
 
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    jit = functools.partial(numba.njit, *signature, nogil=True, error_model="numpy")
+    try:
+        return jit(cache=True)(function)
+    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):  # no writable folder, a full one, a cut file
+        compiled = jit()(function)
+        _say_uncached()
+        return compiled
+
+
+def subkernel(function: F) -> F:
+    """Compile a function that only kernels call. Keep it in their file: numba's cache watches no other."""
+    return cast(F, _jit(function))
 
 
 class Kernel(Generic[P, R]):
@@ -25,12 +47,12 @@ class Kernel(Generic[P, R]):
 
     def compile(self) -> Callable[P, R]:
         if self._compiled is None:
-            import numba
-
-            self._compiled = numba.njit(self._signature, cache=True, nogil=True, error_model="numpy")(self.plain)
+            with uncharged():
+                self._compiled = _jit(self.plain, self._signature)
         return self._compiled
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        checkpoint()
         return self.compile()(*args, **kwargs)
 
 

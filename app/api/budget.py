@@ -19,7 +19,7 @@ MOST_WAITING, WAIT_SECONDS = 50, 120.0
 _IN_MEMORY_BYTES = 4 * MIB
 _TEXT_COST = 12  # bytes of memory for each byte of CSV or JSON
 _PACKING = 25  # tables of numbers shrink about 3 to 20 times
-_PACKED = re.compile(rb"(?:\A|\r\n\r\n)(?:\x1f\x8b|PK\x03\x04|\xd0\xcf\x11\xe0)")  # a file's start, or a form part's
+_PACKED = re.compile(rb"(?:\A|\r\n\r\n)(?:\x1f\x8b|PK\x03\x04|\xd0\xcf\x11\xe0|PAR1)")  # at the start of a file or part
 _UNCOUNTED_BYTES = MIB
 _SWEEP_BYTES = 128 * MIB
 

@@ -11,7 +11,6 @@ from app.api import health, jobs, openapi, portfolios, problems, reports, result
 from app.api.budget import UploadBudget
 from app.api.datasets import routes as datasets
 from app.api.endings import Endings
-from app.api.gate import STATIC_PATH, SWAGGER_DOCUMENT_PATH, Gate
 from app.api.gate import STATIC_PATH, Gate
 from app.api.lanes import Lanes
 from app.api.metrics import Metrics

@@ -106,7 +106,7 @@ def _problem(error: Exception) -> Problem:
         )
         return problem(reason, f"{error.detail}. The routes are listed at /docs.")
     if isinstance(error, ClientDisconnect):
-        return problem("bad_request", "The connection closed before the whole body had arrived.")
+        return problem("bad_request", "The connection closed before the request was answered.")
     if isinstance(error, DatabaseDown):
         log("the database cannot be reached", logging.WARNING, cause=error.cause)
     if isinstance(error, InputError | Refusal):

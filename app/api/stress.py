@@ -52,7 +52,7 @@ def _answer(parsed: StressRequest, resolver: Resolver) -> Response:
     ),
 )
 async def post(request: Request) -> Response:
-    """The answer is not stored. Work above the stated size is refused: POST the same request to /v1/runs."""
+    """The answer is not stored. Work above the stated size or time is refused: POST the same request to /v1/runs."""
     body = await read_body(request, "max_stress_body_bytes", "POST the same request to /v1/runs.")
     lane: lanes.Lanes = request.app.state.lanes
     if len(body) <= lanes.TINY_BYTES:
@@ -62,8 +62,8 @@ async def post(request: Request) -> Response:
                 return _answer(parsed, inline)
     resolver = resolver_of(request)
     if len(body) > lanes.LIGHT_BYTES:
-        return await lane.heavy(lambda: _answer(parse(_REQUEST, body, resolver), resolver))
-    parsed = await lane.light(lambda: parse(_REQUEST, body, resolver))
+        return await lane.heavy(request, lambda: _answer(parse(_REQUEST, body, resolver), resolver))
+    parsed = await lane.light(request, lambda: parse(_REQUEST, body, resolver))
     return await (lane.heavy if lanes.is_heavy(parsed, resolver.records) else lane.light)(
-        lambda: _answer(parsed, resolver)
+        request, lambda: _answer(parsed, resolver)
     )
