@@ -7,6 +7,7 @@ from pathlib import Path
 
 import app
 
+_RAISERS = ("Notice", "warn", "flag")  # each takes a code first
 _CODE = re.compile(r"[a-z][a-z0-9]*(_[a-z0-9]+)*")
 
 
@@ -49,7 +50,7 @@ def _beside_prose(tree):
 @cache
 def _codes_in(source):
     tree = ast.parse(source)
-    given = [_code_of(node) for node in ast.walk(tree) if _called(node) in ("Notice", "warn")]
+    given = [_code_of(node) for node in ast.walk(tree) if _called(node) in _RAISERS]
     indirect = _beside_prose(tree) if any(isinstance(code, ast.Name) for code in given) else ()
     return {text for node in (*given, *indirect) for text in _texts(node)}
 
@@ -60,4 +61,4 @@ def sources():
 
 
 def warning_codes(texts):
-    return sorted({code for text in texts if "Notice(" in text or "warn(" in text for code in _codes_in(text)})
+    return sorted({code for text in texts if any(f"{name}(" in text for name in _RAISERS) for code in _codes_in(text)})
