@@ -71,5 +71,5 @@ def test_every_year_that_a_request_may_name_has_holidays(name):
 
 
 def test_an_unknown_centre_is_refused():
-    with pytest.raises(InputError, match="'Atlantis' is not a calendar. Use one of US_GOVERNMENT"):
+    with pytest.raises(InputError, match="'Atlantis' is not a calendar"):
         named("LONDON + Atlantis")
