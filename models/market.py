@@ -1,4 +1,4 @@
-"""Today's market: curves, volatility surfaces and exchange rates."""
+"""Today's market: curves, volatility surfaces, exchange rates and past fixings."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -7,8 +7,10 @@ from typing import Literal
 import numpy as np
 
 from models.arrays import Matrix, Vector
-from models.curves.bootstrap import ParConvention
+from models.curves.instruments import ParConvention
+from models.curves.interpolation import Interpolation, constant_forward_rates
 from models.errors import InputError
+from models.pricing.indices import Fixings
 
 
 @dataclass(frozen=True)
@@ -20,12 +22,21 @@ class Curve:
     currency: str | None = None
     par: ParConvention = field(default_factory=ParConvention)  # for shocks and sensitivities to par rates
     recovery: float | None = None
+    interpolation: Interpolation = "linear_zero"
+    index: str | None = None  # the floating rate that it projects, if it was said
 
     @property
     def is_credit(self) -> bool:
         return self.recovery is not None
 
+    @property
+    def quoted(self) -> Vector:
+        """The tenors of its quotes. A dated quote's node lies some days later, where its instrument ends."""
+        return self.tenors if self.par.dating is None else np.array(self.par.dating.tenors)
+
     def at(self, times: Vector) -> Vector:
+        if self.interpolation == "constant_forward":
+            return constant_forward_rates(self.tenors, self.rates, times)
         return np.interp(times, self.tenors, self.rates)
 
     def discount(self, times: Vector) -> Vector:
@@ -52,10 +63,12 @@ class Market:
     reporting_currency: str | None = None
     fx: dict[str, float] = field(default_factory=dict)  # units of the reporting currency for one of each other
     quoted_tenors: dict[str, Vector] = field(default_factory=dict)  # of curves that a shock has added nodes to
+    fixings: dict[str, Fixings] = field(default_factory=dict)  # by index, up to `as_of`
+    datasets: tuple[str, ...] = ()  # the further histories that it was built from, which historical shocks replay
 
     def pillars(self, name: str) -> Vector:
         """The tenors at which a curve was quoted."""
-        return self.quoted_tenors.get(name, self.curves[name].tenors)
+        return self.quoted_tenors.get(name, self.curves[name].quoted)
 
     def curve(self, name: str) -> Curve:
         if name not in self.curves:

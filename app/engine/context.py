@@ -13,6 +13,7 @@ import orjson
 from app.engine import datasets
 from app.engine.fields import Sampled
 from app.errors import Refusal
+from app.readers.curve_terms import terms_of
 from app.settings import Settings
 from app.store import codec, dataset_format
 from app.store.cache import cached
@@ -157,6 +158,13 @@ class Context:
                 raise _no_values(f"Curve {name!r}", dataset, sample.start, sample.end)
             compounding = "continuous" if curve.quote == "cds" else curve.compounding
             histories[name] = QuoteHistory(name, quotes, compounding, par=curve.quote == "par")
+            if curve.quote == "par" and curve.terms:
+                terms = terms_of(curve)
+                convention, interpolation = terms.convention(compounding), terms.interpolation or "linear_zero"
+                histories[name] = replace(histories[name], convention=convention, interpolation=interpolation)
+                if terms.discount_curve:
+                    message = f"its history is bootstrapped on its own discount factors, not {terms.discount_curve}'s."
+                    self.warn(Notice("history_self_discounted", message), about=f"Curve {name!r}")
         return histories
 
     def histories(

@@ -20,6 +20,7 @@ class CurveColumns(Result):
     compounding: Compounding
     currency: str | None
     filled: int = Field(description="How many of its values gap filling made up.")
+    terms: dict[str, str | float] = Field(default={}, description="What else was said of it, such as its `index`.")
 
 
 class SeriesColumn(Result):
@@ -61,6 +62,7 @@ def describe(dataset: Dataset, notices: Iterable[Notice] = (), *, simulated: boo
                 compounding=curve.compounding,
                 currency=curve.currency,
                 filled=0 if curve.filled is None else int(curve.filled.sum()),
+                terms=curve.terms,
             )
             for name, curve in dataset.curves.items()
         },

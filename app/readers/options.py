@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from app.store.dataset import DatasetKind, Quote, Unit
+from app.readers.curve_terms import CurveTerms, StatedQuote
+from app.store.dataset import DatasetKind, Unit
 from models.curves.compounding import Compounding
 
 DEFAULT_NAME = "default"  # of a file's only curve, if nothing names it
@@ -68,7 +69,7 @@ class FileOptions(BaseModel):
         return copy
 
 
-class ReadOptions(FileOptions):
+class ReadOptions(FileOptions, CurveTerms):
     """How to read files of curves, series or surfaces."""
 
     kind: DatasetKind = Field("curves", description="What the files hold.")
@@ -79,7 +80,9 @@ class ReadOptions(FileOptions):
         description="The name of a file's only curve or surface. Default: `default`.",
     )
     unit: Unit = Field("percent", description="The unit of the values. It is never guessed from their size.")
-    quote: Quote = Field("zero", description="Zero rates, par rates (bootstrapped when used) or CDS spreads.")
+    quote: StatedQuote = Field(
+        "zero", description="Zero rates, par or swap rates (bootstrapped when used) or CDS spreads."
+    )
     compounding: Compounding | None = Field(
         None,
         description="Of a zero rate, or a par rate's coupon frequency. Default: continuous for zero rates, semiannual "

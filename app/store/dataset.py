@@ -1,7 +1,7 @@
 """A dataset's values, as the user quoted them."""
 
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from models.arrays import Dates, Mask, Matrix, Stack, Vector
 from models.curves.compounding import Compounding
@@ -19,6 +19,7 @@ class QuotedCurve:
     compounding: Compounding = "continuous"  # of a zero rate; a par rate's coupon frequency
     currency: str | None = None
     filled: Mask | None = None  # (dates, tenors): cells that gap filling made up
+    terms: dict[str, Any] = field(default_factory=dict)  # what else was said of the quotes, such as their index
 
 
 @dataclass(frozen=True)

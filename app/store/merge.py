@@ -78,6 +78,13 @@ def _check_conventions(name: str, old: QuotedCurve, new: QuotedCurve) -> None:
                 f"Curve {name!r} has {option} {was!r} and the new rows have {now!r}. Set {option}={was} if that is "
                 "what they are, or give them another curve name."
             )
+    for term, stated in new.terms.items():
+        if stated != old.terms.get(term):
+            kept = f"{term} {old.terms[term]!r}" if term in old.terms else f"no {term}"
+            raise InputError(
+                f"Curve {name!r} has {kept} and the new rows have {stated!r}. Leave it out, or store the whole "
+                "history again on the new terms."
+            )
 
 
 @dataclass

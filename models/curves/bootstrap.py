@@ -1,8 +1,4 @@
-"""Par yields and swap rates to zero rates and back, on the same interpolation that prices positions.
-
-The instrument behind a quote at tenor T starts today and pays at T, T - 1/frequency, ..., with a short first period
-if those do not reach today evenly. Up to one period it is therefore a simple-interest deposit.
-"""
+"""Par quotes to zero rates and back, on the same interpolation that prices positions."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,24 +7,17 @@ import numpy as np
 
 from models.arrays import Matrix, Vector
 from models.curves.history import gap_patterns
-from models.curves.interpolation import SAME_TENOR, weights
+from models.curves.instruments import Instrument, ParConvention, coupon_times, instruments, nodes_of
+from models.curves.interpolation import Interpolation, exposures
 from models.curves.tenors import to_label
 from models.errors import InputError
+
+__all__ = ["Discount", "NoSolution", "ParConvention", "bootstrap", "coupon_times", "par_rates"]
 
 Discount = Callable[[Vector], Vector]  # discount factors at times
 
 _TOLERANCE = 1e-13  # of notional
 _MAX_STEPS = 50
-
-
-@dataclass(frozen=True)
-class ParConvention:
-    """The instruments that a curve's par rates stand for."""
-
-    frequency: int = 2
-    basis: float = 1.0  # interest accrued in a year, per unit of rate: 365/360 for ACT/360
-    discount_curve: str | None = None  # swaps discounted on another curve
-    float_frequency: int = 4  # matters only with a discount curve
 
 
 class NoSolution(InputError):
@@ -42,92 +31,104 @@ class NoSolution(InputError):
         self.index = index
 
 
-def coupon_times(maturity: float, frequency: int) -> Vector:
-    """Today, then each payment time up to `maturity`."""
-    count = max(1, int(np.ceil(maturity * frequency - SAME_TENOR)))
-    times = maturity - np.arange(count, -1, -1) / frequency
-    times[0] = 0.0
-    return times
+@dataclass(frozen=True)
+class _Legs:
+    """An instrument on a curve's nodes: its annuity and its floating leg, in terms of the zero rates.
+
+    The annuity is `accruals @ exp(-fixed @ zeros)`. The floating leg is `amounts @ exp(-paid @ zeros)` where the
+    curve discounts it and it is paid without delay, for then all but its first and last dates cancel. Otherwise each
+    amount is also multiplied by its period's interest, `expm1(growth @ zeros)`.
+    """
+
+    accruals: Vector
+    fixed: Matrix
+    amounts: Vector
+    paid: Matrix
+    growth: Matrix | None
+
+    def solve(self, known: Matrix, rate: Vector) -> tuple[Vector, Vector]:
+        """The last node's zero rate that makes `rate` fair, given the others; and each row's remaining error."""
+        flows = rate[:, None] * self.accruals * np.exp(-known @ self.fixed[:, :-1].T)
+        amounts = self.amounts * np.exp(-known @ self.paid[:, :-1].T)
+        fixed, paid, zero = self.fixed[:, -1], self.paid[:, -1], rate.copy()
+        for _ in range(_MAX_STEPS):
+            received, floating = flows * np.exp(-zero[:, None] * fixed), amounts * np.exp(-zero[:, None] * paid)
+            slope = -(received @ fixed)
+            if self.growth is not None:
+                interest = np.expm1(known @ self.growth[:, :-1].T + zero[:, None] * self.growth[:, -1])
+                slope -= (floating * (interest + 1)) @ self.growth[:, -1]
+                floating *= interest
+            error = received.sum(axis=1) - floating.sum(axis=1)
+            if (np.abs(error) <= _TOLERANCE).all():
+                break
+            zero -= np.clip(error / (slope + floating @ paid), -0.25, 0.25)
+        return zero, error
+
+    def fair_rate(self, zeros: Matrix) -> Vector:
+        floating = np.exp(-zeros @ self.paid.T)
+        if self.growth is not None:
+            floating *= np.expm1(zeros @ self.growth.T)
+        return floating @ self.amounts / (np.exp(-zeros @ self.fixed.T) @ self.accruals)
 
 
-def par_rates(tenors: Vector, zeros: Matrix, convention: ParConvention, discount: Discount | None = None) -> Matrix:
-    """The par rate at each tenor of curves given as (curves, tenors) zero rates."""
-    rates = np.empty_like(zeros)
-    for column, maturity in enumerate(tenors):
-        times = coupon_times(maturity, convention.frequency)
-        accruals = np.diff(times) * convention.basis
-        if discount is None:
-            factors = np.exp(-times * (zeros @ weights(tenors, times).T))
-            rates[:, column] = (1 - factors[:, -1]) / (factors[:, 1:] @ accruals)
-        else:
-            resets = coupon_times(maturity, convention.float_frequency)
-            coupons = np.expm1(np.diff(resets * (zeros @ weights(tenors, resets).T)))
-            rates[:, column] = coupons @ discount(resets[1:]) / (discount(times[1:]) @ accruals)
+def _legs(one: Instrument, nodes: Vector, interpolation: Interpolation, discount: Discount | None) -> _Legs:
+    count = one.paid.size
+    if discount is None and one.resets[-1] == one.float_paid[-1]:
+        both = exposures(nodes, np.append(one.paid, one.resets[[0, -1]]), interpolation)
+        return _Legs(one.accruals, both[:count], np.array([1.0, -1.0]), both[count:], None)
+    growth, times = np.diff(exposures(nodes, one.resets, interpolation), axis=0), np.append(one.paid, one.float_paid)
+    if discount is None:
+        factors, both = np.ones(times.size), exposures(nodes, times, interpolation)
+    else:
+        factors, both = discount(times), np.zeros((times.size, nodes.size))
+    return _Legs(one.accruals * factors[:count], both[:count], factors[count:], both[count:], growth)
+
+
+def par_rates(
+    tenors: Vector,
+    zeros: Matrix,
+    convention: ParConvention,
+    discount: Discount | None = None,
+    interpolation: Interpolation = "linear_zero",
+) -> Matrix:
+    """The par quote at each tenor, of curves given as (curves, tenors) zero rates at `nodes_of` those tenors."""
+    rates, nodes = np.empty_like(zeros), nodes_of(tenors, convention)
+    for column, one in enumerate(instruments(tenors, convention)):
+        rate = _legs(one, nodes, interpolation, discount).fair_rate(zeros)
+        rates[:, column] = rate / (1 + rate * one.accruals[0]) if one.bill else rate
     return rates
 
 
-def bootstrap(tenors: Vector, quotes: Matrix, convention: ParConvention, discount: Discount | None = None) -> Matrix:
-    """Zero rates that reprice (curves, tenors) par quotes. A missing quote is no node, and stays NaN."""
+def bootstrap(
+    tenors: Vector,
+    quotes: Matrix,
+    convention: ParConvention,
+    discount: Discount | None = None,
+    interpolation: Interpolation = "linear_zero",
+) -> Matrix:
+    """Zero rates, at `nodes_of` the tenors, that reprice (curves, tenors) quotes. A missing quote stays NaN."""
     zeros = np.full_like(quotes, np.nan)
     for seen, rows in gap_patterns(quotes):
         cells = np.ix_(rows, np.flatnonzero(seen))
         try:
-            zeros[cells] = _bootstrap_dense(tenors[seen], quotes[cells], convention, discount)
+            zeros[cells] = _bootstrap_dense(tenors[seen], quotes[cells], convention, discount, interpolation)
         except NoSolution as failure:
             failure.index = int(rows[failure.index])
             raise
     return zeros
 
 
-def _bootstrap_dense(tenors: Vector, quotes: Matrix, convention: ParConvention, discount: Discount | None) -> Matrix:
-    zeros = np.zeros_like(quotes)
-    for column, maturity in enumerate(tenors):
+@np.errstate(all="ignore")  # what is not finite is refused
+def _bootstrap_dense(
+    tenors: Vector, quotes: Matrix, convention: ParConvention, discount: Discount | None, interpolation: Interpolation
+) -> Matrix:
+    zeros, nodes = np.zeros_like(quotes), nodes_of(tenors, convention)
+    for column, one in enumerate(instruments(tenors, convention)):
         quote = quotes[:, column]
-        paid = coupon_times(maturity, convention.frequency)
-        accruals = np.diff(paid) * convention.basis
-        times = paid[1:] if discount is None else coupon_times(maturity, convention.float_frequency)
-        # -log(discount factor) at each time is `known + exposure * zero`, in the one unknown zero rate.
-        exposures = weights(tenors[: column + 1], times) * times[:, None]
-        known, exposure = zeros[:, :column] @ exposures[:, :column].T, exposures[:, column]
-        if discount is None:
-            mispricing = _bond_mispricing(quote, accruals, known, exposure)
-        else:
-            fixed_leg = quote * (discount(paid[1:]) @ accruals)
-            mispricing = _swap_mispricing(fixed_leg, discount(times[1:]), known, exposure)
-        zero = quote.copy()
-        with np.errstate(all="ignore"):
-            for _ in range(_MAX_STEPS):
-                error, derivative = mispricing(zero)
-                solved = np.abs(error) <= _TOLERANCE
-                if solved.all():
-                    break
-                zero -= np.clip(error / derivative, -0.25, 0.25)
-            else:
-                row = int(np.argmin(solved))
-                raise NoSolution(maturity, quote[row], row)
-        zeros[:, column] = zero
+        rate = quote / (1 - quote * one.accruals[0]) if one.bill else quote
+        legs = _legs(one, nodes[: column + 1], interpolation, discount)
+        zeros[:, column], error = legs.solve(zeros[:, :column], rate)
+        if not (solved := np.abs(error) <= _TOLERANCE).all():
+            row = int(np.argmin(solved))
+            raise NoSolution(tenors[column], quote[row], row)
     return zeros
-
-
-_Mispricing = Callable[[Vector], tuple[Vector, Vector]]  # value and derivative, given the unknown zero rate
-
-
-def _bond_mispricing(quote: Vector, accruals: Vector, known: Matrix, exposure: Vector) -> _Mispricing:
-    flows = quote[:, None] * accruals
-    flows[:, -1] += 1
-
-    def mispricing(zero: Vector) -> tuple[Vector, Vector]:
-        values = flows * np.exp(-known - zero[:, None] * exposure)
-        return values.sum(axis=1) - 1, -(values @ exposure)
-
-    return mispricing
-
-
-def _swap_mispricing(fixed_leg: Vector, factors: Vector, known: Matrix, exposure: Vector) -> _Mispricing:
-    known, exposure = np.diff(known), np.diff(exposure)
-
-    def mispricing(zero: Vector) -> tuple[Vector, Vector]:
-        coupons = np.expm1(known + zero[:, None] * exposure)
-        return coupons @ factors - fixed_leg, (coupons + 1) @ (factors * exposure)
-
-    return mispricing

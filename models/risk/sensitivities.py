@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.arrays import BP, Matrix, Vector
-from models.curves.bootstrap import bootstrap, par_rates
+from models.curves.bootstrap import Discount, bootstrap, par_rates
 from models.curves.interpolation import weights
 from models.factors.loadings import FactorModel
-from models.market import Market
+from models.market import Curve, Market
 from models.pricing.book import Book
 from models.shocks.scenarios import Move, Scenarios
-from models.shocks.shapes import factor_change
+from models.shocks.shapes import factor_change, requoted
 
 VALUATIONS_PER_BUCKET = 6
 
@@ -59,7 +59,7 @@ def factor_ladder(book: Book, name: str, model: FactorModel) -> Ladder:
 
 def par_ladder(book: Book, name: str, keys: Vector) -> Ladder:
     """To tents of the par rates at the curve's pillars, with the par rates of every other curve held still."""
-    tents = weights(keys, book.market.curves[name].tenors).T
+    tents = weights(keys, book.market.curves[name].quoted).T
     return _ladder(book, lambda changes: par_moves(book.market, name, changes @ tents), keys.size, additive=True)
 
 
@@ -73,7 +73,8 @@ def par_curves(book: Book) -> list[str]:
 def quoted_par(market: Market, name: str) -> Vector:
     curve = market.curves[name]
     other = curve.par.discount_curve
-    return par_rates(curve.tenors, curve.rates[None], curve.par, market.curves[other].discount if other else None)[0]
+    discount = market.curves[other].discount if other else None
+    return par_rates(curve.quoted, curve.rates[None], curve.par, discount, curve.interpolation)[0]
 
 
 def par_moves(market: Market, name: str, changes: Matrix) -> dict[str, Move]:
@@ -84,16 +85,20 @@ def par_moves(market: Market, name: str, changes: Matrix) -> dict[str, Move]:
     curve = market.curves[name]
     other = curve.par.discount_curve
     quotes = quoted_par(market, name) + changes
-    zeros = bootstrap(curve.tenors, quotes, curve.par, market.curves[other].discount if other else None)
-    moves = {name: Move(curve.tenors, zeros - curve.rates)}
+    zeros = _zeros(curve, quotes, market.curves[other].discount if other else None)
+    moves = {name: requoted(curve, curve.quoted, zeros - curve.rates)}
     bumped = Scenarios([""] * len(changes), dict(moves))
     for key, dependant in market.curves.items():
         if dependant.par.discount_curve == name:
             held = quoted_par(market, key)[None]
             discounts = (bumped.applied(market, row).curves[name].discount for row in range(len(changes)))
-            rates = np.vstack([bootstrap(dependant.tenors, held, dependant.par, discount) for discount in discounts])
-            moves[key] = Move(dependant.tenors, rates - dependant.rates)
+            rates = np.vstack([_zeros(dependant, held, discount) for discount in discounts])
+            moves[key] = requoted(dependant, dependant.quoted, rates - dependant.rates)
     return moves
+
+
+def _zeros(curve: Curve, quotes: Matrix, discount: Discount | None) -> Matrix:
+    return bootstrap(curve.quoted, quotes, curve.par, discount, curve.interpolation)
 
 
 def parallel_convexity(book: Book, names: list[str]) -> Vector:

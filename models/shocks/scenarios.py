@@ -1,7 +1,8 @@
 """Scenarios, held as moves away from a market.
 
 A move and its base curve are both linear between their nodes and flat outside, so their sum is exactly a curve on
-the union of the nodes. Keeping the move apart makes a zero shock exactly zero, and lets shocks add.
+the union of the nodes. (A curve of constant forwards is written out on a finer grid.) Keeping the move apart makes a
+zero shock exactly zero, and lets shocks add.
 """
 
 from collections.abc import Collection, Sequence
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from models.arrays import Index, Matrix, Stack, Vector
-from models.curves.interpolation import interpolate, union
+from models.curves.interpolation import interpolate, refined, union
 from models.factors.loadings import FactorModel
 from models.market import Curve, Market
 
@@ -35,12 +36,13 @@ class Move:
 
 @dataclass(frozen=True)
 class Scenarios:
-    """Named scenarios that share their grids. A curve or surface that is not listed does not move."""
+    """Named scenarios that share their grids. A curve, surface or currency that is not listed does not move."""
 
     names: list[str]
     moves: dict[str, Move]
     surfaces: dict[str, Stack] = field(default_factory=dict)  # (scenarios, expiries, tenors) changes of volatility
     details: dict[str, list[Any]] = field(default_factory=dict)  # a JSON value for each scenario, such as its dates
+    fx: dict[str, Vector] = field(default_factory=dict)  # of a currency's value in the reporting one: -0.1 is -10%
 
     def __len__(self) -> int:
         return len(self.names)
@@ -57,14 +59,19 @@ class Scenarios:
             {name: Move(move.tenors, move.shifts[rows], move.family) for name, move in self.moves.items()},
             {name: shifts[rows] for name, shifts in self.surfaces.items()},
             {key: pick(values) for key, values in self.details.items()},
+            {currency: changes[rows] for currency, changes in self.fx.items()},
         )
 
-    def only(self, curves: Collection[str] = (), surfaces: Collection[str] = ()) -> "Scenarios":
+    def only(
+        self, curves: Collection[str] = (), surfaces: Collection[str] = (), currencies: Collection[str] = ()
+    ) -> "Scenarios":
         """The same scenarios with everything else left still."""
         return Scenarios(
             self.names,
             {name: move for name, move in self.moves.items() if name in curves},
             {name: shifts for name, shifts in self.surfaces.items() if name in surfaces},
+            self.details,
+            {currency: changes for currency, changes in self.fx.items() if currency in currencies},
         )
 
     def grid(self, market: Market, name: str) -> Vector:
@@ -72,7 +79,9 @@ class Scenarios:
         curve = market.curves[name]
         if name not in self.moves or curve.is_credit:
             return curve.tenors
-        return union(curve.tenors, self.moves[name].tenors)
+        move = self.moves[name]
+        nodes = union(curve.tenors, move.tenors)
+        return refined(nodes) if curve.interpolation == "constant_forward" and move.tenors.size > 1 else nodes
 
     def rates(self, market: Market, name: str, times: Vector) -> Matrix:
         """Shocked zero rates (or spreads), as (scenarios, times)."""
@@ -99,7 +108,8 @@ class Scenarios:
             curves[name] = replace(curves[name], tenors=grid, rates=one.rates(market, name, grid)[0])
         surfaces = {name: replace(surface, vols=one.vols(market, name)[0]) for name, surface in market.surfaces.items()}
         quoted = market.quoted_tenors | {name: market.pillars(name) for name in self.moves}
-        return replace(market, curves=curves, surfaces=surfaces, quoted_tenors=quoted)
+        fx = market.fx | {name: market.exchange_rate(name) * (1 + float(one.fx[name][0])) for name in self.fx}
+        return replace(market, curves=curves, surfaces=surfaces, fx=fx, quoted_tenors=quoted)
 
 
 def overlay(single: Scenarios, many: Scenarios) -> Scenarios:
@@ -110,7 +120,9 @@ def overlay(single: Scenarios, many: Scenarios) -> Scenarios:
     moves |= {name: move + moves[name] if name in moves else move for name, move in many.moves.items()}
     surfaces |= {name: shifts + surfaces.get(name, 0.0) for name, shifts in many.surfaces.items()}
     details = {key: values * count for key, values in single.details.items()} | many.details
-    return Scenarios(many.names, moves, surfaces, details)
+    fx = {currency: change.repeat(count) for currency, change in single.fx.items()}
+    fx |= {name: change + fx.get(name, 0.0) * (1 + change) for name, change in many.fx.items()}
+    return Scenarios(many.names, moves, surfaces, details, fx)
 
 
 def concatenate(parts: Sequence[Scenarios]) -> Scenarios:
@@ -126,6 +138,7 @@ def concatenate(parts: Sequence[Scenarios]) -> Scenarios:
     moves = {name: Move(grid, np.zeros((total, grid.size))) for name, grid in grids.items()}
     surfaces: dict[str, Stack] = {}
     details: dict[str, list[Any]] = {}
+    fx: dict[str, Vector] = {}
     for part, first, last in zip(parts, offsets, offsets[1:], strict=False):
         for name, move in part.moves.items():
             moves[name].shifts[first:last] = move.at(grids[name])
@@ -133,4 +146,6 @@ def concatenate(parts: Sequence[Scenarios]) -> Scenarios:
             surfaces.setdefault(name, np.zeros((total, *shifts.shape[1:])))[first:last] = shifts
         for key, values in part.details.items():
             details.setdefault(key, [None] * total)[first:last] = values
-    return Scenarios([name for part in parts for name in part.names], moves, surfaces, details)
+        for currency, changes in part.fx.items():
+            fx.setdefault(currency, np.zeros(total))[first:last] = changes
+    return Scenarios([name for part in parts for name in part.names], moves, surfaces, details, fx)

@@ -4,9 +4,10 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from models.arrays import Vector
+from models.arrays import Matrix, Vector
 from models.curves.bootstrap import Discount, bootstrap, par_rates
-from models.curves.interpolation import SAME_TENOR, union
+from models.curves.instruments import instruments, nodes_of
+from models.curves.interpolation import SAME_TENOR, constant_forward_rates, refined, union
 from models.factors.loadings import FactorModel
 from models.market import Curve
 from models.shocks.scenarios import Move
@@ -53,17 +54,31 @@ def par_points(
     local: bool,
     discount: Discount | None = None,
     shocked_discount: Discount | None = None,
+    pillars: Vector | None = None,
 ) -> Move:
-    """As `tenor_points`, on the curve's par rates, followed by a new bootstrap.
+    """As `tenor_points`, on the par rates at the curve's `pillars`, followed by a new bootstrap.
 
     Swaps that are discounted on another curve need that curve before and after the shock.
     """
-    grid = union(curve.tenors, tenors)
-    quotes = par_rates(grid, curve.at(grid)[None], curve.par, discount)
+    grid = union(curve.quoted if pillars is None else pillars, tenors)
+    quotes = par_rates(grid, curve.at(nodes_of(grid, curve.par))[None], curve.par, discount, curve.interpolation)
     shocked = quotes + _point_shifts(grid, quotes[0], tenors, operation, values, local)
     # Both sides go through the solver, so that its rounding cancels when nothing moves.
-    before = bootstrap(grid, quotes, curve.par, discount)
-    return Move(grid, bootstrap(grid, shocked, curve.par, shocked_discount) - before)
+    before = bootstrap(grid, quotes, curve.par, discount, curve.interpolation)
+    return requoted(curve, grid, bootstrap(grid, shocked, curve.par, shocked_discount, curve.interpolation) - before)
+
+
+def requoted(curve: Curve, tenors: Vector, shifts: Matrix) -> Move:
+    """The move for changes of the zero rates that were bootstrapped from quotes at `tenors`.
+
+    A move is linear, so on constant forwards it is given on a fine grid with every date of the quoted instruments.
+    """
+    nodes = nodes_of(tenors, curve.par)
+    if curve.interpolation == "linear_zero":
+        return Move(nodes, shifts)
+    dates = np.concatenate([np.r_[one.paid, one.resets, one.float_paid] for one in instruments(tenors, curve.par)])
+    grid = union(refined(np.append(nodes, 2 * nodes[-1])), dates[dates > 0])
+    return Move(grid, np.array([constant_forward_rates(nodes, row, grid) for row in shifts]))
 
 
 def _point_shifts(

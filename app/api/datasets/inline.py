@@ -7,8 +7,9 @@ from pydantic import Field, model_validator
 
 from app.engine.fields import Currency, Day, Label, Name, Percent, Schema, Tenors, pointer
 from app.readers.cells.numbers import PER_PERCENT, rescaled
+from app.readers.curve_terms import CurveTerms, StatedQuote, on_terms
 from app.readers.options import ReadOptions
-from app.store.dataset import Dataset, DatasetKind, Quote, QuotedCurve, QuotedSurface, Unit
+from app.store.dataset import Dataset, DatasetKind, QuotedCurve, QuotedSurface, Unit
 from models.arrays import Stack
 from models.curves.compounding import Compounding
 from models.curves.quotes import coupon_frequency
@@ -17,8 +18,8 @@ from models.errors import InputError
 Value = Annotated[float, Field(ge=-1e18, le=1e18)] | None
 
 
-class _Quoted(Schema):
-    quote: Quote | None = Field(default=None, description="Default: zero.")
+class _Quoted(Schema, CurveTerms):
+    quote: StatedQuote | None = Field(default=None, description="Default: zero.")
     compounding: Compounding | None = Field(
         default=None, description="Default: continuous, or semiannual for par rates."
     )
@@ -26,7 +27,7 @@ class _Quoted(Schema):
 
 
 class CurveHistorySpec(_Quoted):
-    """Quote, compounding and currency default to the dataset's."""
+    """Quote, compounding, currency and the other terms default to the dataset's."""
 
     tenors: Tenors
     rates: list[list[Value]] = Field(description="A row for each date; null where there is no quote.")
@@ -80,7 +81,7 @@ class DatasetSpec(_Quoted):
 
     def options(self) -> dict[str, Any]:
         """What it says that a query could say too."""
-        options = self.model_dump(
+        options = self.stated() | self.model_dump(
             include={"name", "kind", "unit", "quote", "compounding", "currency"}, exclude_none=True
         )
         return options | (
@@ -138,4 +139,6 @@ def _curve(spec: CurveHistorySpec, values: Stack, options: ReadOptions) -> Quote
     compounding = spec.compounding or options.compounding or ("semiannual" if quote == "par" else "continuous")
     if quote == "par":
         coupon_frequency(compounding)
-    return QuotedCurve(np.sort(spec.tenors), values, quote, compounding, spec.currency or options.currency)
+    curve = QuotedCurve(np.sort(spec.tenors), values, quote, compounding, spec.currency or options.currency)
+    terms = CurveTerms.model_construct(**options.stated() | spec.stated())
+    return on_terms(curve, terms, spec.compounding or options.compounding)

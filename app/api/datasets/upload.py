@@ -12,6 +12,7 @@ from app.api.bodies import check_json_size, parse
 from app.api.datasets.inline import DatasetSpec, from_arrays
 from app.api.service import resolver_of, service_of
 from app.api.uploads import with_fields
+from app.readers.curve_terms import unconfirmed_zeros
 from app.readers.datasets import Reading, read_dataset
 from app.readers.estimate import refuse_early
 from app.readers.histories.assemble import check_cells
@@ -19,6 +20,7 @@ from app.readers.options import ReadOptions, Upload
 from app.readers.quality import inspect
 from app.settings import Settings
 from app.store import dataset_format
+from models.errors import InputError
 
 Options = TypeVar("Options", bound=ReadOptions)
 
@@ -36,14 +38,22 @@ class Submission(Generic[Options]):
 
     def read(self, settings: Settings, **defaults: object) -> Reading:
         options = self.options.with_defaults(**defaults)
+        if options.kind != "curves" and (idle := options.stated()):
+            raise InputError(f"{' and '.join(idle)} can be said of curves, and these are {options.kind}.")
         if self.arrays is not None:
             dataset = from_arrays(self.arrays, options)
             check_cells(dataset_format.size(dataset), settings.max_dataset_cells)
-            return Reading(dataset, [], inspect(dataset))
-        limits = {"max_bytes": settings.max_unpacked_bytes, "max_cells": settings.max_dataset_cells}
-        for upload in self.uploads:
-            refuse_early(upload, options, **limits)
-        return read_dataset(self.uploads, options, **limits)
+            reading = Reading(dataset, [], inspect(dataset))
+        else:
+            limits = {"max_bytes": settings.max_unpacked_bytes, "max_cells": settings.max_dataset_cells}
+            for upload in self.uploads:
+                refuse_early(upload, options, **limits)
+            reading = read_dataset(self.uploads, options, **limits)
+        for name, curve in reading.dataset.curves.items():
+            confirmed = "quote" in options.model_fields_set or (self.arrays and self.arrays.curves[name].quote)
+            if curve.quote == "zero" and "index" in curve.terms and not confirmed:
+                reading.notices.append(unconfirmed_zeros(curve.terms["index"]))
+        return reading
 
 
 def submission_of(request: Request, uploads: list[Upload], options: Options) -> Submission[Options]:

@@ -2,17 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from app.engine.market import state as market_state
 from app.engine.scenarios.generation import Block
 from models.arrays import Index
-from models.curves.bootstrap import ParConvention
 from models.factors.loadings import FactorModel
-from models.market import Curve, Market, Surface
+from models.market import Market
 from models.shocks.scenarios import Move, Scenarios, concatenate
 
 _BATCH_SCENARIOS = 64  # small shocks are priced together up to this many
@@ -59,13 +58,7 @@ class ScenarioSet:
             )
 
     def to_state(self) -> dict[str, Any]:
-        market = self.market
-        return {
-            "as_of": market.as_of.isoformat(),
-            "curves": {name: vars(curve) | {"par": vars(curve.par)} for name, curve in market.curves.items()},
-            "surfaces": {name: vars(surface) for name, surface in market.surfaces.items()},
-            "reporting_currency": market.reporting_currency,
-            "fx": market.fx,
+        return market_state.encode(self.market) | {
             "blocks": [
                 {
                     "names": block.scenarios.names,
@@ -75,6 +68,7 @@ class ScenarioSet:
                     },
                     "surfaces": block.scenarios.surfaces,
                     "details": block.scenarios.details,
+                    "fx": block.scenarios.fx,
                     "report": block.report,
                 }
                 for block in self.blocks
@@ -86,9 +80,6 @@ class ScenarioSet:
         def move(tenors: Any, shifts: Any, family: dict[str, Any] | None) -> Move:
             return Move(tenors, shifts, FactorModel(family["name"], tuple(family["decays"])) if family else None)
 
-        curves = {name: Curve(**one | {"par": ParConvention(**one["par"])}) for name, one in state["curves"].items()}
-        surfaces = {name: Surface(**one) for name, one in state["surfaces"].items()}
-        market = Market(date.fromisoformat(state["as_of"]), curves, surfaces, state["reporting_currency"], state["fx"])
         blocks = [
             Block(
                 Scenarios(
@@ -96,9 +87,10 @@ class ScenarioSet:
                     {name: move(**kept) for name, kept in one["moves"].items()},
                     one["surfaces"],
                     one["details"],
+                    one.get("fx", {}),
                 ),
                 one["report"],
             )
             for one in state["blocks"]
         ]
-        return cls(market, blocks)
+        return cls(market_state.decode(state), blocks)

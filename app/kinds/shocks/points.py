@@ -64,10 +64,10 @@ def generate(shock: TenorPointsShock, market: Market, context: Context) -> Gener
     moves: dict[str, Move] = {}
     # Discount curves first: the swaps behind a projection curve are discounted on the shocked one.
     for name, curve in sorted(shock.targets(market).items(), key=lambda item: item[1].par.discount_curve is not None):
-        if local or shock.on == "par":  # nodes that an earlier part of a combined shock added are no pillars
-            nodes = union(market.pillars(name), points[0])
-            curve = replace(curve, tenors=nodes, rates=curve.at(nodes))
+        pillars = union(market.pillars(name), points[0])  # not the nodes that an earlier shock added
         if shock.on == "zero" or curve.is_credit:  # CDS spreads are par quotes already
+            if local or shock.on == "par":
+                curve = replace(curve, tenors=pillars, rates=curve.at(pillars))
             moves[name] = shapes.tenor_points(curve, *points, local=local)
             continue
         before = after = None
@@ -75,7 +75,9 @@ def generate(shock: TenorPointsShock, market: Market, context: Context) -> Gener
             before = market.curves[other].discount
             after = Scenarios([""], moves).applied(market).curves[other].discount
         try:
-            moves[name] = shapes.par_points(curve, *points, local=local, discount=before, shocked_discount=after)
+            moves[name] = shapes.par_points(
+                curve, *points, local=local, discount=before, shocked_discount=after, pillars=pillars
+            )
         except InputError as error:
             raise InputError(f"Curve {name!r}, once shocked: {error}") from error
     return shock.single(f"{operation} at tenor points", moves)

@@ -9,6 +9,7 @@ import numpy as np
 
 from app.readers.cells.numbers import Numbers
 from app.readers.cells.words import shown
+from app.readers.curve_terms import on_terms
 from app.readers.formats.encoding import UNREADABLE
 from app.readers.formats.sources import Source
 from app.readers.histories.keys import Keys
@@ -78,7 +79,8 @@ def assemble(source: Source, cells: Cells, unit: Unit, options: ReadOptions, max
         result, repeated = _fill(block, shape, cells, axes)
         repeats += repeated
         if options.kind == "curves":
-            dataset.curves[name] = QuotedCurve(axes[0], result, quote, compounding, currency)
+            curve = QuotedCurve(axes[0], result, quote, compounding, currency)
+            dataset.curves[name] = on_terms(curve, options, options.compounding)
         elif options.kind == "surfaces":
             by_strike = cells.rows.by_strike or cells.columns.by_strike
             dataset.surfaces[name] = QuotedSurface(axes[0], axes[1], result, by_strike)

@@ -61,7 +61,7 @@ def check(request: SensitivitiesRequest, context: Context) -> None:
 
 
 def _keys(request: SensitivitiesRequest, market: Market, name: str) -> Vector:
-    keys = np.sort(request.keys) if request.keys else market.curves[name].tenors
+    keys = np.sort(request.keys) if request.keys else market.pillars(name)
     if keys.size > MAX_KEYS:
         raise LimitError(f"Curve {name!r} would have {keys.size} buckets, and the limit is {MAX_KEYS}. Set `keys`.")
     return keys
