@@ -1,13 +1,13 @@
 """A portfolio on one market: its value, its risk, and its P&L under scenarios."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, hstack
 
-from models.arrays import Index, Matrix, Progress, Vector, no_progress
+from models.arrays import Index, Mask, Matrix, Progress, Vector, no_progress
 from models.columns import Coded
 from models.market import Market
 from models.pricing.pricer import CurveRisk, Pricer, blocks
@@ -60,6 +60,17 @@ class Book:
         return [name for name in self.market.surfaces if any(name in pricer.surfaces for _, pricer in self.pricers)]
 
     @cached_property
+    def foreign(self) -> list[str]:
+        """The currencies whose exchange rates the book depends on."""
+        held = {*Coded.of(self.currencies).values, *(name for _, pricer in self.pricers for name in pricer.currencies)}
+        return [name for name in self.market.fx if name in held and name != self.market.reporting_currency]
+
+    def _converted(self, scenarios: Scenarios) -> list[tuple[Vector, Mask]]:
+        """The change of each exchange rate that moves, with the positions that are held in that currency."""
+        moving = [name for name in self.foreign if name in scenarios.fx] if scenarios.fx else []
+        return [(scenarios.fx[name], Coded.of(self.currencies).where({name}.__contains__)) for name in moving]
+
+    @cached_property
     def risk(self) -> dict[str, CurveRisk]:
         risks = {}
         for name in self.curves:
@@ -74,6 +85,8 @@ class Book:
 
     def pnl(self, scenarios: Scenarios, progress: Progress = no_progress) -> Vector:
         """The total in each scenario."""
+        if self._converted(scenarios):
+            return self._group_pnl(scenarios, csr_array(np.ones((len(self), 1))), progress)[:, 0]
         total = np.zeros(len(scenarios))
         for number, (_, pricer) in enumerate(self.pricers):
             for rows in blocks(total.size, pricer.totals_at_once or min(pricer.block_size, _MOST_AT_ONCE)):
@@ -87,27 +100,48 @@ class Book:
         for places, pricer in self.pricers:
             for rows in blocks(len(scenarios), pricer.block_size):
                 result[rows, places] = pricer.position_pnl(scenarios.take(rows))
+        for change, held in self._converted(scenarios):
+            result[:, held] += change[:, None] * (self.values[held] + result[:, held])
         return result
 
     def group_pnl(self, scenarios: Scenarios, groups: Sequence[Sequence[str]]) -> dict[str, Vector]:
         """P&L by label, given each position's labels. A position counts in full under each of its labels."""
         labels, members = membership(groups)
-        result = np.zeros((len(scenarios), len(labels)))
-        for places, pricer in self.pricers if labels else ():
+        if not labels:
+            return {}
+        return dict(zip(labels, np.ascontiguousarray(self._group_pnl(scenarios, members).T), strict=True))
+
+    def _group_pnl(self, scenarios: Scenarios, members: csr_array, progress: Progress = no_progress) -> Matrix:
+        """Each group's part in a currency that moves is priced as a further group, and then converted."""
+        converted = self._converted(scenarios)
+        if converted:
+            members = hstack([members, *(members.multiply(held[:, None]) for _, held in converted)], format="csr")
+            members.eliminate_zeros()
+        result = np.zeros((len(scenarios), members.shape[1]))
+        for number, (places, pricer) in enumerate(self.pricers, 1):
             result += pricer.group_pnl(scenarios, members[places])
-        return dict(zip(labels, np.ascontiguousarray(result.T), strict=True))
+            progress(number / len(self.pricers))
+        total, *parts = np.split(result, 1 + len(converted), axis=1)
+        values = np.split(self.values @ members, 1 + len(converted))[1:]
+        for (change, _), value, part in zip(converted, values, parts, strict=True):
+            total += change[:, None] * (value + part)
+        return total
 
     def curve_pnl(self, scenarios: Scenarios) -> dict[str, Vector]:
         """P&L when each curve moves alone. The total less these is their interaction, and volatility's part."""
         return {name: self.pnl(scenarios.only([name])) for name in self.curves}
 
     def factor_pnl(self, scenarios: Scenarios) -> dict[str, Vector]:
-        """P&L from rates, then from credit spreads, then from volatility, each moved on top of those before it."""
+        """P&L from rates, credit spreads, volatility and exchange rates, each moved on top of those before it."""
         rates = [name for name in self.curves if not self.market.curves[name].is_credit]
         after_rates = self.pnl(scenarios.only(rates))
         after_credit = after_rates if rates == self.curves else self.pnl(scenarios.only(self.curves))
-        total = self.pnl(scenarios) if self.surfaces else after_credit
-        return {"rates": after_rates, "credit": after_credit - after_rates, "volatility": total - after_credit}
+        unconverted = self.pnl(replace(scenarios, fx={})) if self.surfaces else after_credit
+        parts = {"rates": after_rates, "credit": after_credit - after_rates, "volatility": unconverted - after_credit}
+        if self.foreign:
+            moving = scenarios.fx.keys() & self.foreign
+            parts["fx"] = self.pnl(scenarios) - unconverted if moving else np.zeros(len(scenarios))
+        return parts
 
 
 def labels_of(groups: Sequence[Sequence[str]]) -> list[str]:

@@ -27,6 +27,7 @@ CENTRES: dict[str, tuple[str, ...]] = {
     "WEEKENDS": ("WEEKENDS_ONLY",),
 }
 _CENTRE_OF = {alias.replace("_", ""): centre for centre, aliases in CENTRES.items() for alias in (centre, *aliases)}
+_MANY = 1_000  # days
 _BLOCK = 20  # years whose holidays are worked out together
 
 
@@ -66,6 +67,9 @@ class Calendar:
         return days[self.is_open(days)]
 
     def _offset(self, days: Index, count: Index | int, rule: Any) -> Index:
+        if np.size(days) > _MANY and not np.ndim(count) and np.size(days) > 2 * (np.ptp(days) + 1):
+            first = days.min()  # each distinct day is worked out once
+            return self._offset(np.arange(first, days.max() + 1), count, rule)[days - first]
         week = self._around(days, int(np.abs(count).max(initial=0)))
         return np.busday_offset(_dates(days), count, roll=rule, busdaycal=week).astype(np.int64)
 

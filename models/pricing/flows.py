@@ -8,7 +8,7 @@ import numpy as np
 
 from models.arrays import Index, Vector, sums
 from models.columns import Coded
-from models.market import Market
+from models.pricing.coupons import Coupons, Lookback
 from models.pricing.schedule import Periods
 
 K = TypeVar("K")
@@ -26,7 +26,7 @@ class FixedFlows:
 
 @dataclass(frozen=True)
 class GrowingFlows:
-    """Amounts that grow at the projection curve's forward rate from `start` to `end`, and are paid then."""
+    """Amounts that grow at the projection curve's forward rate from `start` to `end`."""
 
     curve: str
     projection: str
@@ -34,6 +34,12 @@ class GrowingFlows:
     start: Vector
     end: Vector
     amount: Vector
+    payment: Vector | None = None  # by default at `end`
+    lookback: Lookback | None = None  # if its nights are not as long as those whose rates they take
+
+    @property
+    def paid(self) -> Vector:
+        return self.end if self.payment is None else self.payment
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,6 @@ class Cashflows:
     accrued: Vector
     fixed: list[FixedFlows] = field(default_factory=list)
     growing: list[GrowingFlows] = field(default_factory=list)
-    estimated_fixings: list[int] = field(default_factory=list)  # positions whose running coupon was not given
 
     def __add__(self, other: "Cashflows") -> "Cashflows":
         """Other legs of the same positions."""
@@ -51,7 +56,6 @@ class Cashflows:
             self.accrued + other.accrued,
             self.fixed + other.fixed,
             self.growing + other.growing,
-            self.estimated_fixings + other.estimated_fixings,
         )
 
 
@@ -89,41 +93,28 @@ def fixed_legs(
 
 def floating_legs(
     periods: Periods,
-    market: Market,
+    coupons: Coupons,
     curves: Sequence[str],
     projections: Sequence[str],
     notional: Vector,
     margin: Vector,
-    fixing: Vector,
     spread: Vector,
     *,
     redeem: bool,
 ) -> Cashflows:
-    """One floating leg for each position, paying the forward rate over each period plus `margin`.
-
-    The running period pays `fixing`. Where that is NaN, a period that starts today is projected like the others,
-    and one that has begun takes the base curve's rate to its end, which no shock then moves.
-    """
-    leg, end = periods.leg, periods.end
-    given = ~np.isnan(fixing[leg])
-    running = (periods.start < 0) | ((periods.start == 0) & given)
-    rate = np.where(running & given, fixing[leg], 0.0)
-    estimated = np.flatnonzero(running & ~given & (periods.accrual > 0))
-    for name, some in by_key(projections, leg[estimated]):
-        rows = estimated[some]
-        growth = np.expm1(market.curves[name].at(end[rows]) * end[rows])
-        rate[rows] = growth / end[rows] * (end[rows] - periods.start[rows]) / periods.accrual[rows]
-    rate += margin[leg]
-
-    # A projected coupon is the notional grown over the period, less the notional itself.
-    amount = notional[leg] * (rate * periods.accrual - ~running + (periods.final & redeem))
-    ahead = np.flatnonzero(~running)
-    position, start, end = leg[ahead], periods.start[ahead], end[ahead]
-    grown = notional[position] * np.exp(-spread[position] * end)
+    """One floating leg for each position, paying `margin` on top of its coupons as simple interest."""
+    leg = periods.leg
+    balance = notional[leg]
+    amount = balance * (coupons.fixed + margin[leg] * periods.accrual + (periods.final & redeem))
+    ahead = np.flatnonzero(coupons.growth)
+    position, start, end, paid = leg[ahead], coupons.start[ahead], coupons.end[ahead], periods.payment[ahead]
+    grown = (balance * coupons.growth)[ahead]
+    if spread.any():
+        grown *= np.exp(-spread[position] * paid)
+    keys = Coded.zip(Coded.of(curves), Coded.of(projections), Coded.of(coupons.lookbacks))
     growing = [
-        GrowingFlows(curve, projection, position[rows], start[rows], end[rows], grown[rows])
-        for (curve, projection), rows in by_key(Coded.zip(Coded.of(curves), Coded.of(projections)), position)
+        GrowingFlows(curve, projection, position[rows], start[rows], end[rows], grown[rows], paid[rows], lookback)
+        for (curve, projection, lookback), rows in by_key(keys, position)
     ]
-    accrued = sums(leg, notional[leg] * rate * periods.elapsed, notional.size)
-    fixed = fixed_flows(curves, spread, leg, periods.payment, amount)
-    return Cashflows(accrued, fixed, growing, leg[estimated].tolist())
+    accrued = sums(leg, balance * (coupons.accrued + margin[leg] * periods.elapsed), notional.size)
+    return Cashflows(accrued, fixed_flows(curves, spread, leg, periods.payment, amount), growing)

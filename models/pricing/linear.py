@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,23 +11,31 @@ from scipy.sparse import csr_array
 from models.arrays import BP, Index, Matrix, Vector, sums
 from models.curves.interpolation import brackets
 from models.market import Market
+from models.pricing.coupons import Lookback
 from models.pricing.flows import Cashflows
+from models.pricing.lookback import LookbackPool
 from models.pricing.pool import Chunk, Pool, Term
 from models.pricing.pricer import CurveRisk, Pricer
 from models.shocks.scenarios import Scenarios
 
+_Key: TypeAlias = tuple[tuple[Term, ...], Lookback | None]
 
-def _by_terms(part: Cashflows) -> Iterator[tuple[tuple[Term, ...], Index, Vector, list[Vector]]]:
+
+def _by_terms(part: Cashflows) -> Iterator[tuple[_Key, Index, Vector, list[Vector]]]:
     """The flows that have the same terms: their positions, their amounts, and their times for each term."""
-    found: dict[tuple[Term, ...], list[tuple[np.ndarray, ...]]] = defaultdict(list)
+    found: dict[_Key, list[tuple[np.ndarray, ...]]] = defaultdict(list)
     for known in part.fixed:
-        found[((known.curve, 1.0),)].append((known.position, known.amount, known.time))
+        found[((known.curve, 1.0),), None].append((known.position, known.amount, known.time))
     for flows in part.growing:
-        if flows.curve == flows.projection:  # growth and discounting cancel over the period
-            found[((flows.curve, 1.0),)].append((flows.position, flows.amount, flows.start))
-        else:
-            terms = (flows.curve, 1.0), (flows.projection, 1.0), (flows.projection, -1.0)
-            found[terms].append((flows.position, flows.amount, flows.end, flows.start, flows.end))
+        columns = [flows.position, flows.amount, flows.paid, flows.start, flows.end]
+        if flows.curve == flows.projection and not flows.lookback:  # growth and discounting cancel, unless paid late
+            prompt = flows.paid == flows.end
+            found[((flows.curve, 1.0),), None].append(
+                (flows.position[prompt], flows.amount[prompt], flows.start[prompt])
+            )
+            columns = [column[~prompt] for column in columns]
+        terms = (flows.curve, 1.0), (flows.projection, 1.0), (flows.projection, -1.0)
+        found[terms, flows.lookback].append(tuple(columns))
     for key, rows in found.items():
         position, amount, *times = rows[0] if len(rows) == 1 else map(np.concatenate, zip(*rows, strict=True))
         if position.size:
@@ -58,21 +66,24 @@ class LinearPricer(Pricer):
         return pricer
 
     def _take_in(self, market: Market, parts: Iterable[tuple[Cashflows, Vector]]) -> None:
-        chunks: dict[tuple[Term, ...], list[Chunk]] = defaultdict(list)
+        chunks: dict[_Key, list[Chunk]] = defaultdict(list)
         count, columns = 0, [(np.zeros(0), np.zeros(0, dtype=bool))]
         for part, rates in parts:
             places, live = slice(count, count := count + rates.size), np.zeros(rates.size, dtype=bool)
-            for terms, position, amount, times in _by_terms(part):
+            for (terms, lookback), position, amount, times in _by_terms(part):
                 converted = amount * rates[position] if (rates != 1).any() else amount
                 chunk = Chunk.of(places, position, converted, times, partial(_discounts, market, terms))
-                chunks[terms].append(chunk)
+                chunks[terms, lookback].append(chunk)
                 live |= chunk.amounts.indptr[1:] > chunk.amounts.indptr[:-1]
             columns.append((part.accrued * rates, live))
         self.market = market
         self.accrued, self.live = map(np.concatenate, zip(*columns, strict=True))  # live: has a flow left
-        self.pools = [Pool(terms, own, count) for terms, own in chunks.items()]
+        self.pools = [
+            LookbackPool(terms, own, count, market, lookback) if lookback else Pool(terms, own, count)
+            for (terms, lookback), own in chunks.items()
+        ]
         self.values = sum((pool.weighted() for pool in self.pools), np.zeros(count))
-        self.curves = {name for terms in chunks for name, _ in terms}
+        self.curves = {name for terms, _ in chunks for name, _ in terms}
         self.width = sum(pool.netted.size for pool in self.pools)
 
     @property
@@ -112,4 +123,8 @@ class LinearPricer(Pricer):
                     by_pillar += sums(lower, gains * (1 - weight), tenors.size)
                     by_pillar += sums(upper, gains * weight, tenors.size)
                     by_position += pool.weighted(duration)
+            if isinstance(pool, LookbackPool) and pool.terms[-1][0] == name:
+                further = pool.further_risk(tenors)
+                by_pillar += further.by_pillar
+                by_position += further.by_position
         return CurveRisk(by_pillar, by_position)

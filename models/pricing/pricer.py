@@ -39,6 +39,7 @@ class Pricer(ABC):
     accrued: Vector  # (positions,)
     curves: set[str]  # what the values depend on
     surfaces: frozenset[str] = frozenset()
+    currencies: frozenset[str] = frozenset()  # whose moves it prices itself; the book converts its positions' own
     width: int  # about how many numbers one scenario needs in memory, to size blocks of scenarios
     totals_at_once: int | None = None  # scenarios, if totals take less room than positions do
 

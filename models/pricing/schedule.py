@@ -10,12 +10,12 @@ import numpy as np
 from models.arrays import Index, Mask, Vector
 from models.columns import Coded
 from models.curves.interpolation import SAME_TENOR
+from models.pricing.calendars import Calendar
 from models.pricing.dates import (
     DAYS_PER_YEAR,
     DayCount,
     Roll,
     accrual_per_year,
-    adjust,
     date_of,
     day_in_month,
     day_number,
@@ -46,8 +46,22 @@ class Leg(NamedTuple):
     stub: Stub = "short_front"
     end_of_month: bool = True  # if the date that the schedule counts from ends a month, so do all the others
     roll: Roll = "unadjusted"
-    holidays: tuple[date, ...] = ()
+    holidays: tuple[date, ...] | Calendar = ()
     adjust_accrual: bool = False  # interest runs between rolled dates, as in swaps; otherwise only payments roll
+    payment_lag: int = 0  # business days after a period's end
+
+
+class Rolling(NamedTuple):
+    """The last fields of a `Leg`."""
+
+    roll: Roll
+    holidays: tuple[date, ...] | Calendar
+    adjust_accrual: bool
+    payment_lag: int = 0
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.holidays if isinstance(self.holidays, Calendar) else Calendar(extra=self.holidays)
 
 
 @dataclass(frozen=True)
@@ -61,7 +75,7 @@ class Legs:
     day_count: Coded[DayCount]
     stub: Coded[Stub]
     end_of_month: Mask
-    rolling: Coded[tuple[Roll, tuple[date, ...], bool]]  # the roll, its holidays, and `adjust_accrual`
+    rolling: Coded[Rolling]
 
     @staticmethod
     def of(legs: Sequence[Leg]) -> "Legs":
@@ -76,7 +90,7 @@ class Legs:
             Coded.of([leg.day_count for leg in legs]),
             Coded.of([leg.stub for leg in legs]),
             np.array([leg.end_of_month for leg in legs], bool),
-            Coded.of([(leg.roll, leg.holidays, leg.adjust_accrual) for leg in legs]),
+            Coded.of([Rolling(*leg[-len(Rolling._fields) :]) for leg in legs]),
         )
 
     def take(self, rows: Index) -> "Legs":
@@ -153,7 +167,8 @@ def _cells(legs: Legs, today: int, admit: Callable[[int], object]) -> tuple[Inde
     # Cells of history cover a long stub, and a payment that has rolled past today.
     last = cell_of(maturity - 1)
     first: Index = np.minimum(cell_of(np.maximum(start, today)), last)
-    if not _LONG.isdisjoint(legs.stub.values) or legs.rolling.values[0][0] != "unadjusted":
+    rolling = Rolling(*legs.rolling.values[0])
+    if not _LONG.isdisjoint(legs.stub.values) or rolling.roll != "unadjusted" or rolling.payment_lag:
         first = np.maximum(first - 2, cell_of(start))
     counts = last + 1 - first
     admit(int(counts.sum()))
@@ -166,7 +181,7 @@ def _cells(legs: Legs, today: int, admit: Callable[[int], object]) -> tuple[Inde
 
 def _dated(legs: Legs, as_of: date, admit: Callable[[int], object]) -> Periods:
     """Lay a regular grid of cells over each leg, cut it to the leg's life, and join long stubs to their neighbours."""
-    today, (roll, holidays, adjust_accrual) = day_number(as_of), legs.rolling.values[0]
+    today, rolling = day_number(as_of), Rolling(*legs.rolling.values[0])
     counts, cell_start, cell_end = _cells(legs, today, admit)
     owner, lasts = np.arange(counts.size).repeat(counts), counts.cumsum() - 1
     firsts = lasts - counts + 1
@@ -178,10 +193,13 @@ def _dated(legs: Legs, as_of: date, admit: Callable[[int], object]) -> Periods:
         joined = np.flatnonzero(long & ((begin[:-1] > cell_start[:-1]) | (end[1:] < cell_end[1:])))
 
     # Dates roll only now: what is a stub is settled on the unadjusted ones.
-    payment = adjust(end, roll, holidays)
-    if adjust_accrual:
-        begin, cell_start, cell_end = (adjust(days, roll, holidays) for days in (begin, cell_start, cell_end))
+    calendar = rolling.calendar
+    payment = calendar.adjust(end, rolling.roll)
+    if rolling.adjust_accrual:
+        begin, cell_start, cell_end = (calendar.adjust(days, rolling.roll) for days in (begin, cell_start, cell_end))
         end = payment
+    if rolling.payment_lag:
+        payment = calendar.advance(end, rolling.payment_lag)
 
     def share(rows: Index, until: Index) -> Vector:
         """ACT/ACT (ICMA) counts each cell as 1 / frequency."""

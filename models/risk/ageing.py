@@ -16,11 +16,13 @@ from models.credit.instruments import Claims
 from models.credit.pricer import CreditPricer
 from models.curves.interpolation import SAME_TENOR
 from models.market import Curve, Market
+from models.pricing.currencies import CurrencyPricer
 from models.pricing.flows import Cashflows, FixedFlows, GrowingFlows
 from models.pricing.linear import LinearPricer
 from models.pricing.pricer import Pricer
 
 _SHORTEST_CDS = 1 / 12
+_LONGEST_DAYS = 151 * 366
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,9 @@ def at_own_rates(market: Market, horizon: float) -> Market:
     """The market at the horizon if every date kept today's zero rate, CDS spread and volatility."""
 
     def slid(curve: Curve) -> Curve:
+        if curve.interpolation == "constant_forward":
+            days = np.arange(1, _LONGEST_DAYS) / 365
+            curve = replace(curve, tenors=days, rates=curve.at(days), interpolation="linear_zero")
         tenors = curve.tenors - horizon
         if not curve.is_credit:
             return replace(curve, tenors=tenors)  # nodes in the past still shape the first straight piece
@@ -48,8 +53,8 @@ def at_own_rates(market: Market, horizon: float) -> Market:
 
 def growth(market: Market, curves: list[str], years: Vector) -> Vector:
     """What a unit becomes over each term, on each of these curves."""
-    result, names = np.empty(years.size), np.array(curves)
-    for name in set(curves):
+    result, names = np.ones(years.size), np.array(curves)
+    for name in filter(None, set(curves)):
         result[names == name] = 1 / market.curves[name].discount(years[names == name])
     return result
 
@@ -61,10 +66,11 @@ def age_flows(market: Market, flows: Cashflows, spreads: Vector, exchange_rates:
     for leg in flows.growing:
         known = leg.start < horizon - SAME_TENOR
         grown = leg.amount[known] / market.curves[leg.projection].discount((leg.end - leg.start)[known])
-        fixed.append(FixedFlows(leg.curve, leg.position[known], leg.end[known], grown))
+        fixed.append(FixedFlows(leg.curve, leg.position[known], leg.paid[known], grown))
         position, start, end = leg.position[~known], np.maximum(leg.start[~known] - horizon, 0.0), leg.end[~known]
         amount = leg.amount[~known] * np.exp(spreads[position] * horizon)
-        remaining.growing.append(GrowingFlows(leg.curve, leg.projection, position, start, end - horizon, amount))
+        due = leg.paid[~known] - horizon
+        remaining.growing.append(GrowingFlows(leg.curve, leg.projection, position, start, end - horizon, amount, due))
     for part in fixed:
         paid = part.time <= horizon + SAME_TENOR
         amount = part.amount * np.exp(spreads[part.position] * np.minimum(part.time, horizon))
@@ -72,6 +78,14 @@ def age_flows(market: Market, flows: Cashflows, spreads: Vector, exchange_rates:
         cash += np.bincount(part.position[paid], grown, count)
         remaining.fixed.append(FixedFlows(part.curve, part.position[~paid], part.time[~paid] - horizon, amount[~paid]))
     return Aged(lambda later: LinearPricer(later, [remaining], exchange_rates), cash * exchange_rates)
+
+
+def age_currencies(pricer: CurrencyPricer, horizon: float) -> Aged:
+    """What is paid on the way stays in its currency, and earns that currency's rate where it has a curve."""
+    amounts, market = pricer.amounts, pricer.market
+    grown = amounts.amount * growth(market, list(amounts.curve), np.maximum(horizon - amounts.time, 0.0))
+    left = replace(amounts, time=np.maximum(amounts.time - horizon, 0.0), amount=grown)
+    return Aged(lambda later: CurrencyPricer(later, left, pricer.values.size), np.zeros(pricer.values.size))
 
 
 def age_claims(pricer: CreditPricer, horizon: float) -> Aged:

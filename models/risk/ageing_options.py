@@ -8,6 +8,7 @@ import numpy as np
 from models.arrays import Vector
 from models.curves.interpolation import SAME_TENOR
 from models.market import Market
+from models.pricing.coupons import coupons
 from models.pricing.schedule import Leg, Periods, periods
 from models.risk.ageing import Aged, growth
 from models.surfaces.options import CapFloor, OptionPricer, Schedule, Swaption, years_to
@@ -34,17 +35,15 @@ def _age_cap(market: Market, cap: CapFloor, horizon: float) -> tuple[CapFloor, f
         return cap, 0.0  # it has expired
     skipped = np.zeros(now.leg.size, dtype=bool)
     skipped[0] = cap.skip_first and now.start[0] < years_to(cap.leg.start, market.as_of) + _ROLL
-    term = now.end - np.maximum(now.start, 0.0)
     counted = (now.accrual > 0) & ~skipped
-    interest = (1 / market.curves[cap.projection].discount(term) - 1) * (now.end - now.start)
-    rates = np.divide(interest, term * now.accrual, out=np.zeros(term.size), where=counted)
-    if cap.fixing is not None:
-        rates[now.start <= 0] = cap.fixing
+    today = coupons(now, market, [cap.projection], np.array([cap.fixing], dtype=float), [cap.reset])
+    interest = today.fixed + today.growth / market.curves[cap.projection].discount(today.end - today.start)
+    rates = np.divide(interest, now.accrual, out=np.zeros(counted.size), where=counted)
     paid = now.payment <= horizon + SAME_TENOR
     payoffs = (cap.notional * now.accrual * np.maximum(cap.side * (rates - cap.strike), 0.0))[paid & counted]
     cash = payoffs / market.curves[cap.curve].discount(horizon - now.payment[paid & counted])
     running = rates[~paid & (now.start < horizon - SAME_TENOR)]
-    fixing = float(running[0]) if running.size else None
+    fixing = float(running[-1]) if running.size else None
     return replace(cap, fixing=fixing, skip_first=bool(skipped[0] and not paid[0])), float(cash.sum())
 
 
@@ -67,4 +66,4 @@ def age_options(pricer: OptionPricer, horizon: float) -> Aged:
         places, held = list(options), list(options.values())
         settled = OptionPricer(market, held, exchange_rates[places], _later(market, expiry)).values
         cash[places] = settled * growth(market, [one.curve for one in held], np.full(len(held), horizon - expiry))
-    return Aged(lambda later: OptionPricer(later, remaining, exchange_rates, _later(market, horizon)), cash)
+    return Aged(lambda later: OptionPricer(later, remaining, exchange_rates, _later(market, horizon), horizon), cash)

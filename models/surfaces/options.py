@@ -1,133 +1,38 @@
-"""European swaptions, caps and floors, fully repriced on shocked curves and surfaces.
-
-Each is a sum of options on a forward rate: a floating leg's value over an annuity. A swaption is one such option,
-and a cap has one for each period.
-"""
+"""European swaptions, caps and floors, fully repriced on shocked curves and surfaces."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from datetime import date
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from models.arrays import PERCENT, Index, Mask, Matrix, Vector
+from models.columns import combinations
 from models.curves.interpolation import SAME_TENOR, brackets
 from models.errors import InputError, Notice
 from models.market import Market, Surface
-from models.pricing.dates import DAYS_PER_YEAR
+from models.pricing.coupons import Coupons
 from models.pricing.pricer import Pricer, blocks
-from models.pricing.schedule import Leg, Periods, periods
+from models.pricing.schedule import periods
 from models.shocks.scenarios import Scenarios
 from models.surfaces import formulas
+from models.surfaces.strips import (
+    NEAR_GRID,
+    CapFloor,
+    Option,
+    Schedule,
+    Strip,
+    Swaption,
+    cap_strip,
+    swaption_strip,
+    years_to,
+)
 
-Schedule = Callable[[list[Leg]], Periods]
+__all__ = ["CapFloor", "Option", "OptionPricer", "Schedule", "Swaption", "surface_weights", "years_to"]
 
 _CACHE_CELLS = 2**17  # numbers worked on at once, to stay in the processor's cache
-_NEAR_GRID = 0.02  # years; leap days and rolls put an option this far from its quoted point
-
-
-@dataclass(frozen=True)
-class Option:
-    id: str
-    curve: str  # discounts
-    projection: str
-    surface: str
-    notional: float  # negative if sold
-    strike: float | None  # None is at the money today, and stays fixed under shocks
-    side: int  # +1 gains when rates rise (a payer swaption or a cap), -1 when they fall
-
-
-@dataclass(frozen=True)
-class Swaption(Option):
-    expiry: float  # years from today
-    fixed: Leg
-    floating: Leg
-
-
-@dataclass(frozen=True)
-class CapFloor(Option):
-    """Each period's rate is set when it begins."""
-
-    leg: Leg
-    fixing: float | None = None  # the rate of the running period
-    skip_first: bool = False  # leave out the leg's first period
-
-
-@dataclass(frozen=True)
-class _Strip:
-    """Options on forward rates, and the periods behind them."""
-
-    position: Index  # (options,)
-    expiry: Vector
-    known: Vector  # a rate that is already set; NaN for the others
-    row: Vector  # where the surface is read
-    column: Vector | None  # None for the strike
-    annuity: tuple[Index, Vector, Vector]  # option, payment time, accrual
-    floating: tuple[Index, Vector, Vector]  # option, start, end
-
-
-def years_to(moment: date | float | None, as_of: date) -> float:
-    """A date, a number of years, or None for today, as years from today."""
-    return (moment - as_of).days / DAYS_PER_YEAR if isinstance(moment, date) else moment or 0.0
-
-
-def _swaption_strip(options: Sequence[Swaption], market: Market, schedule: Schedule) -> _Strip:
-    if market.surface(options[0].surface).by_strike:
-        raise InputError(
-            f"Swaption {options[0].id!r} needs volatilities by expiry and tenor, and {options[0].surface!r} is a cap "
-            "surface by maturity and strike. Name a swaption surface."
-        )
-    fixed = schedule([option.fixed for option in options])
-    floating = schedule([option.floating for option in options])
-    count = len(options)
-    for place in np.flatnonzero(np.bincount(fixed.leg, fixed.accrual, count) <= 0).tolist():
-        raise InputError(f"The swap behind swaption {options[place].id!r} accrues nothing. Give it a later maturity.")
-    first, last = np.full(count, np.inf), np.zeros(count)
-    np.minimum.at(first, fixed.leg, fixed.start)
-    np.maximum.at(last, fixed.leg, fixed.end)
-    expiry = np.array([option.expiry for option in options])
-    return _Strip(
-        np.arange(count),
-        expiry,
-        np.full(count, np.nan),
-        expiry,
-        last - first,
-        (fixed.leg, fixed.payment, fixed.accrual),
-        (floating.leg, floating.start, floating.end),
-    )
-
-
-def _cap_strip(options: Sequence[CapFloor], market: Market, schedule: Schedule, estimated: list[str]) -> _Strip:
-    unpaid = schedule([option.leg for option in options])
-    opening = np.append(True, unpaid.leg[1:] != unpaid.leg[:-1])[: unpaid.leg.size]
-    began = np.array([years_to(option.leg.start, market.as_of) for option in options])[unpaid.leg]
-    opening &= unpaid.start < began + _NEAR_GRID  # a seasoned cap's first period has gone already
-    keep = ~(opening & np.array([option.skip_first for option in options])[unpaid.leg]) & (unpaid.accrual > 0)
-    leg, start, end, accrual = unpaid.leg[keep], unpaid.start[keep], unpaid.end[keep], unpaid.accrual[keep]
-    fixings = np.array([option.fixing for option in options], dtype=float)
-    known = np.where(start <= 0, fixings[leg], np.nan)
-    projection = market.rate_curve(options[0].projection)
-    for place in np.flatnonzero((start < 0) & np.isnan(known)):
-        # The same estimate as a floating leg makes, so that a cap less a floor is a swap.
-        growth = np.expm1(projection.at(end[place]) * end[place])
-        known[place] = growth / end[place] * (end[place] - start[place]) / accrual[place]
-        estimated.append(options[leg[place]].id)
-    maturity = np.zeros(len(options))
-    np.maximum.at(maturity, leg, end)
-    expiry, each = np.maximum(start, 0.0), np.arange(leg.size)
-    by_strike = market.surface(options[0].surface).by_strike
-    return _Strip(
-        leg,
-        expiry,
-        known,
-        maturity[leg] if by_strike else expiry,
-        None if by_strike else end - start,
-        (each, unpaid.payment[keep], accrual),
-        (each, expiry, end),
-    )
 
 
 def surface_weights(surface: Surface, rows: Vector, columns: Vector) -> csr_array:
@@ -142,22 +47,25 @@ def surface_weights(surface: Surface, rows: Vector, columns: Vector) -> csr_arra
 class _Pool:
     """Options of one kind on the same curves and surface. Arrays are (options, scenarios)."""
 
-    def __init__(self, market: Market, options: Sequence[Option], strip: _Strip, exchange_rates: Vector) -> None:
+    def __init__(self, market: Market, options: Sequence[Option], strip: Strip, exchange_rates: Vector) -> None:
         self.market, self.strip, self.terms = market, strip, options[0]
         self.surface = surface = market.surface(self.terms.surface)
         count, position = strip.position.size, strip.position
-        (payer, paid, accrual), (owner, start, end) = strip.annuity, strip.floating
-        self.times, places = np.unique(np.concatenate([paid, start, end]), return_inverse=True)
-        paid_at, start_at, end_at = np.split(places, [paid.size, paid.size + start.size])
-        spans, span_at = np.unique(start_at * self.times.size + end_at, return_inverse=True)
-        self._starts, self._ends = np.divmod(spans, self.times.size)
+        (payer, paid, accrual), floating = strip.annuity, strip.floating
+        dates = [paid, floating.start, floating.end, floating.paid, *([strip.cash.start] if strip.cash else [])]
+        self.times, places = np.unique(np.concatenate(dates), return_inverse=True)
+        paid_at, *ends, self._settled_at = np.split(places, np.cumsum([own.size for own in dates[:4]]))
+        span_at, spans = combinations(*ends)
+        self._starts, self._ends, self._paid = (own[spans] for own in ends)
         self._annuity = csr_array((accrual, (payer, paid_at)), shape=(count, self.times.size))
-        self._floating = csr_array((np.ones(owner.size), (owner, span_at)), shape=(count, spans.size))
+        self._floating = csr_array((floating.growth, (floating.option, span_at)), shape=(count, spans.size))
+        known = floating.growth + floating.fixed
+        self._known = csr_array((known, (floating.option, ends[-1])), shape=(count, self.times.size))
+        self._known.eliminate_zeros()
         amounts = np.array([option.notional for option in options]) * exchange_rates
         self._amounts = csr_array((amounts[position], (position, np.arange(count))), shape=(len(options), count))
         self._side = np.array([float(option.side) for option in options])[position, None]
-        self._set = np.flatnonzero(~np.isnan(strip.known))
-        self.width = count + self.times.size + spans.size
+        self.width = count + self.times.size + spans.size + self._settled_at.size
 
         today = Scenarios([""], {})
         annuity, forward = (values[:, 0] for values in self._forwards(today))
@@ -171,8 +79,8 @@ class _Pool:
         self._reading = surface_weights(surface, strip.row, column)
         self._root_time = np.sqrt(strip.expiry)[:, None]
         live = strip.expiry > 0
-        slack = SAME_TENOR if surface.by_strike else _NEAR_GRID
-        outside = _outside(surface.expiries, strip.row, _NEAR_GRID) | _outside(surface.tenors, column, slack)
+        slack = SAME_TENOR if surface.by_strike else NEAR_GRID
+        outside = _outside(surface.expiries, strip.row, NEAR_GRID) | _outside(surface.tenors, column, slack)
         self.off_grid = [options[place].id for place in np.unique(position[outside & live])]
         lowest = np.minimum(forward, self._strike)
         if surface.model == "lognormal" and (undefined := live & (lowest + surface.displacement <= 0)).any():
@@ -189,8 +97,16 @@ class _Pool:
         if self.terms.projection != self.terms.curve:
             growth = np.ascontiguousarray(scenarios.discount(self.market, self.terms.projection, self.times).T)
         annuity = self._annuity @ discount
-        forward = self._floating @ (discount[self._ends] * (growth[self._starts] / growth[self._ends] - 1)) / annuity
-        forward[self._set] = self.strip.known[self._set, None]
+        floating = self._floating @ (discount[self._paid] * (growth[self._starts] / growth[self._ends] - 1))
+        if self._known.nnz:
+            floating += self._known @ discount
+        forward = floating / annuity
+        if (cash := self.strip.cash) is not None:
+            frequency = cash.frequency[:, None]
+            factors = np.exp(-frequency * cash.years[:, None] * np.log1p(forward[cash.option] / frequency))
+            firsts = np.flatnonzero(np.diff(cash.option, prepend=-1))
+            at_start = np.add.reduceat(cash.accrual[:, None] * factors, firsts)
+            annuity[cash.option[firsts]] = at_start * discount[self._settled_at[firsts]]
         return annuity, forward
 
     def _values(self, scenarios: Scenarios) -> Matrix:
@@ -250,7 +166,9 @@ class OptionPricer(Pricer):
         options: Sequence[Swaption | CapFloor],
         exchange_rates: Vector,
         schedule: Schedule | None = None,
+        later: float = 0.0,
     ) -> None:
+        """`schedule` may time its periods from `later` years after the market's date."""
         self.market, self.exchange_rates = market, exchange_rates
         self.options = list(options)  # with each live at-the-money strike as the number that it was struck at
         schedule = schedule or partial(periods, as_of=market.as_of)
@@ -265,16 +183,17 @@ class OptionPricer(Pricer):
 
         self._pools: list[tuple[Index, _Pool]] = []
         self.values, self.accrued = np.zeros((2, len(options)))
-        live, estimated = np.zeros(len(options), dtype=bool), list[str]()
+        self.coupons: list[tuple[Index, Coupons]] = []  # of caps and floors, with the place of each one's option
+        live = np.zeros(len(options), dtype=bool)
         for places in map(np.array, alike.values()):
             members = [options[place] for place in places]
             swaptions = [option for option in members if isinstance(option, Swaption)]
             caps = [option for option in members if isinstance(option, CapFloor)]
-            strip = (
-                _swaption_strip(swaptions, market, schedule)
-                if swaptions
-                else _cap_strip(caps, market, schedule, estimated)
-            )
+            if swaptions:
+                strip = swaption_strip(swaptions, market, schedule)
+            else:
+                strip, rates = cap_strip(caps, market, schedule, later)
+                self.coupons.append((places[strip.position], rates))
             if strip.position.size:
                 pool = _Pool(market, members, strip, exchange_rates[places])
                 self._pools.append((places, pool))
@@ -284,6 +203,8 @@ class OptionPricer(Pricer):
         self.width = len(options)  # the pools cut their own blocks; only the answer takes room
 
         expired = [option.id for option, alive in zip(options, live, strict=True) if not alive]
+        guessed = [options[place] for places, rates in self.coupons for place in places[rates.estimated]]
+        estimated = [one.id for one in guessed if isinstance(one, CapFloor) and one.reset.index is None]
         off_grid = [name for _, pool in self._pools for name in pool.off_grid]
         proxied = [
             option.id

@@ -64,24 +64,18 @@ def build_fixings(index: str, given: str | FixingsSpec, as_of: date, context: Co
 
 
 def _stored(index: str, reference: str, context: Context, place: str) -> tuple[Index, Vector]:
-    if context.workspace.get("datasets", reference).kind == "curves":  # as a file headed `SOFR` is read by default
-        dataset = context.dataset(reference, "curves")
-        columns = {
-            name: curve.values[:, 0] * PERCENT for name, curve in dataset.curves.items() if curve.tenors.size == 1
-        }
-    else:
-        dataset = context.dataset(reference, "series")
-        columns = {name: values * UNITS[dataset.unit] for name, values in dataset.series.items()}
+    dataset = context.dataset(reference, "series")
+    columns = dataset.series
     names = [name for name in columns if _plain(name) == _plain(index)]
     if not names and len(columns) == 1:
         names = [name for name in columns if _plain(name) not in map(_plain, INDICES)]
     if len(names) != 1:
         raise InputError(
-            f"The dataset has no series of {index} fixings. It has: {', '.join(columns) or 'whole curves'}. Store them "
-            f"with kind=series, alone or under the name {index}.",
+            f"The dataset has no series of {index} fixings. It has: {', '.join(columns)}. Store them alone, or under "
+            f"the name {index}.",
             pointer=place,
         )
-    return dataset.dates.astype(np.int64), columns[names[0]]
+    return dataset.dates.astype(np.int64), columns[names[0]] * UNITS[dataset.unit]
 
 
 def _plain(name: str) -> str:

@@ -8,6 +8,7 @@ from app.engine import registry
 from app.engine.context import Context
 from app.engine.portfolio.holdings import Placed, fault
 from app.engine.portfolio.spec import PortfolioSpec, resolve
+from app.store.portfolio import Portfolio
 from models.arrays import Index, Vector
 from models.columns import Coded
 from models.errors import InputError, Notice
@@ -24,7 +25,7 @@ def place(portfolio: str | PortfolioSpec, market: Market, context: Context) -> P
     """Find each position's curve, currency and exchange rate. This much is quick, so it can vet a request."""
     held, pointer = resolve(portfolio, context), None if isinstance(portfolio, str) else "/portfolio"
     context.limit(len(held), "positions", "positions")
-    keys, placed = Coded.zip(held.coded("curve"), held.coded("currency")), []
+    keys, placed = Coded.zip(held.coded("curve"), held.coded("currency"), _need_curves(held)), []
     for code, key in enumerate(keys.values):
         try:
             placed.append(_place(market, *key))
@@ -38,10 +39,10 @@ def place(portfolio: str | PortfolioSpec, market: Market, context: Context) -> P
         )
     met: dict[str, str] = {}
     for code, (curve, currency, _) in enumerate(placed):
-        if currency and met.setdefault(curve, currency) != currency:
+        if curve and currency and met.setdefault(curve, currency) != currency:
             message = f"it is in {currency}, and others on {curve!r} are in {met[curve]}."
             raise fault(held, pointer, keys.first(code), message)
-    unstated = sorted({curve for curve, currency, _ in placed if currency is None})
+    unstated = sorted({curve for curve, currency, _ in placed if curve and currency is None})
     assumed = market.reporting_currency or next(iter(stated), None)
     if len(unstated) > (assumed is None):
         message = (
@@ -53,7 +54,18 @@ def place(portfolio: str | PortfolioSpec, market: Market, context: Context) -> P
     return Placed(held, market, context, pointer, curves, currencies, found.array(lambda one: one[2]))
 
 
-def _place(market: Market, name: str | None, currency: str | None) -> tuple[str, str | None, float]:
+def _need_curves(held: Portfolio) -> Coded[bool]:
+    needs = [registry.positions()[terms.kind].request.needs_curve for terms in held.kinds]
+    if all(needs):
+        return Coded.constant(True, len(held))
+    parts = ((terms.places, Coded.constant(need, len(terms))) for terms, need in zip(held.kinds, needs, strict=True))
+    return Coded.gather(parts, len(held))
+
+
+def _place(market: Market, name: str | None, currency: str | None, needed: bool) -> tuple[str, str | None, float]:
+    """The curve, or "" for a position that has none; the currency; and its exchange rate."""
+    if name is None and not needed:
+        return "", currency, market.exchange_rate(currency)
     if name is None:
         names = [name for name, curve in market.curves.items() if not curve.is_credit]
         if len(names) != 1:
@@ -85,10 +97,6 @@ def build_book(portfolio: str | PortfolioSpec, market: Market, context: Context)
                 pricers.append((places, built))
                 continue
             linear.append(places)
-            estimated = places[built.estimated_fixings]
-            whole.flag(
-                "fixing_estimated", estimated, "the running coupon is estimated from today's curve; set fixing_pct"
-            )
             yield built, whole.exchange_rates[places]
 
     pricer = LinearPricer.of(market, flows())

@@ -1,10 +1,11 @@
 """The fields that positions share."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, ClassVar, Literal, TypeAlias
 
 from pydantic import Field
 
 from app.engine.fields import BasisPoints, Currency, Day, DayOrTenor, Label, Money, Schema
+from app.readers.curve_terms import CalendarName
 from models.pricing.dates import Roll
 from models.pricing.schedule import Stub
 
@@ -18,6 +19,8 @@ class Position(Schema):
     # A large file is validated field by field, and then once for each shape of row: which fields it gives, their
     # words, the signs of its numbers and the order of its dates. So declare bounds on the field, and let a model
     # validator read no more than that shape. Other comparisons belong in `build`, with `Holdings.refuse`.
+
+    needs_curve: ClassVar[bool] = True  # if not, one that names no curve is placed by its currency alone
 
     kind: str
     id: Label | None = Field(default=None, description="Unique in the portfolio. Default: its place, from 1.")
@@ -44,5 +47,12 @@ class Scheduled(Position):
         description="A schedule that counts from a month end stays on month ends. Default: it does, unless start and "
         "maturity are whole periods apart on another day of the month.",
     )
-    roll: Roll = Field(default="unadjusted", description="How dates move off weekends and holidays.")
-    holidays: Holidays | None = Field(default=None, description="For the roll. Default: the portfolio's.")
+    roll: Roll = Field(
+        default="unadjusted",
+        description="How dates move off weekends and holidays. With a calendar or an index the default is "
+        "modified_following, or following where only payments roll.",
+    )
+    calendar: CalendarName | None = None
+    holidays: Holidays | None = Field(
+        default=None, description="Besides those of the calendar. Default: the portfolio's, if there is no calendar."
+    )

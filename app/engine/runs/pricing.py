@@ -85,7 +85,7 @@ def summarise(
     by_position = book.position_pnl(worst)[0]
     tags, members = membership(book.tags)
     by_tag = dict(zip(tags, (by_position @ members).tolist(), strict=True)) if tags else {}
-    if len(book.curves) == 1 and not book.surfaces:
+    if len(book.curves) == 1 and not (book.surfaces or book.foreign):
         by_curve = {book.curves[0]: named[0]["pnl"]}
     else:
         by_curve = {name: float(alone[0]) for name, alone in book.curve_pnl(worst).items()}

@@ -11,6 +11,7 @@ from pydantic import Field, create_model
 from app.engine import registry
 from app.engine.fields import Result, ResultWarning
 from app.engine.scenarios.generation import COMMON_DETAILS, KINDS
+from models.curves.interpolation import Interpolation
 
 Breakdown: TypeAlias = Literal["position", "curve", "tag"]
 
@@ -24,6 +25,7 @@ class CurveRates(Result):
     quote: Literal["zero", "cds"] = "zero"
     currency: str | None = None
     recovery_pct: float | None = None
+    interpolation: Interpolation = "linear_zero"
 
 
 class SurfaceVols(Result):
@@ -52,6 +54,7 @@ class Base(Result):
     as_of: date
     curves: dict[str, CurveRates]
     surfaces: dict[str, SurfaceVols] = {}
+    fx: dict[str, float] = Field(default={}, description="Units of the reporting currency for one of each other.")
     currency: str | None = Field(default=None, description="Of every amount in the answer, if known.")
     value: float | None = Field(default=None, description="With accrued interest.")
     accrued: float | None = None
@@ -72,11 +75,12 @@ class PositionValue(Result):
 
 
 class RiskParts(Result):
-    """P&L from rates, then credit spreads, then volatility, each on top of those before. They add up to the total."""
+    """P&L from each risk in this order, moved on top of those before it. They add up to the total."""
 
     rates: float
     credit: float
     volatility: float
+    fx: float = Field(default=0, description="Exchange rates, if the book has foreign currencies.")
 
 
 class _Scenario(Result):
@@ -84,8 +88,9 @@ class _Scenario(Result):
     shock: int = Field(description="The place in `shocks`, from 0, of the shock that made it.")
     curves: dict[str, CurveRates] = Field(description="Every curve of the market, moved or not.")
     surfaces: dict[str, SurfaceVols] | None = Field(default=None, description="The surfaces that move.")
+    fx: dict[str, float] | None = Field(default=None, description="The exchange rates that move, as they then stand.")
     pnl: float | None = Field(default=None, description="Negative for a loss.")
-    pnl_by_risk: RiskParts | None = Field(default=None, description="If the book has credit or option positions.")
+    pnl_by_risk: RiskParts | None = Field(default=None, description="If the book has risks other than rates.")
     pnl_by_position: dict[str, float] | None = None
     pnl_by_curve: dict[str, float] | None = Field(default=None, description="With each curve moved alone.")
     pnl_interaction: float | None = Field(default=None, description="`pnl` less the sum of `pnl_by_curve`.")

@@ -22,6 +22,8 @@ def _curve_terms(curve: Curve) -> dict[str, Any]:
     terms: dict[str, Any] = {"unit": "percent"}
     if curve.currency:
         terms["currency"] = curve.currency
+    if curve.interpolation != "linear_zero":
+        terms["interpolation"] = curve.interpolation
     if curve.recovery is not None:
         terms |= {"quote": "cds", "recovery_pct": round(100 * curve.recovery, 12)}
     return terms
@@ -52,14 +54,22 @@ def market_view(market: Market) -> dict[str, Any]:
     }
     if market.surfaces:
         view["surfaces"] = {name: _surface(surface, surface.vols) for name, surface in market.surfaces.items()}
+    if market.fx:
+        view["fx"] = market.fx
     return view
+
+
+def _shown(market: Market, scenarios: Scenarios, name: str) -> int:
+    """How many nodes a move adds to a curve."""
+    refined = market.curves[name].interpolation != "linear_zero"
+    return (scenarios.grid(market, name) if refined else scenarios.moves[name].tenors).size
 
 
 def scenario_width(scenarios: ScenarioSet, book: Book | None, by: Collection[Breakdown]) -> int:
     """About how many numbers the largest scenario shows."""
     market = scenarios.market
     width = 2 * sum(curve.tenors.size for curve in market.curves.values()) + max(
-        2 * sum(move.tenors.size for move in block.scenarios.moves.values())
+        2 * sum(_shown(market, block.scenarios, name) for name in block.scenarios.moves)
         + sum(shifts[0].size for shifts in block.scenarios.surfaces.values())
         for block in scenarios.blocks
     )
@@ -80,7 +90,7 @@ def admit_answer(scenarios: ScenarioSet, book: Book | None, by: Collection[Break
 
 def needs_book(market: Market, by: Collection[Breakdown]) -> bool:
     """Whether showing a scenario takes more than its total P&L."""
-    return bool(by or market.surfaces) or any(curve.is_credit for curve in market.curves.values())
+    return bool(by or market.surfaces or market.fx) or any(curve.is_credit for curve in market.curves.values())
 
 
 def scenario_views(
@@ -113,6 +123,9 @@ def scenario_views(
                 for name in some.surfaces
             }
             columns["surfaces"] = _by_row(moved, len(some))
+        if some.fx:
+            rates = {name: market.exchange_rate(name) * (1 + change) for name, change in some.fx.items()}
+            columns["fx"] = _by_row(rates, len(some))
         if pnl is not None:
             columns["pnl"] = pnl[rows[places]].tolist()
             if book is not None:
@@ -128,7 +141,7 @@ def _by_row(columns: Table, count: int) -> list[dict[str, Any]]:
 
 def _breakdowns(book: Book, scenarios: Scenarios, pnl: list[float], by: Collection[Breakdown]) -> dict[str, list[Any]]:
     columns: dict[str, list[Any]] = {}
-    if book.surfaces or any(book.market.curves[name].is_credit for name in book.curves):
+    if book.surfaces or book.foreign or any(book.market.curves[name].is_credit for name in book.curves):
         columns["pnl_by_risk"] = _by_row(book.factor_pnl(scenarios), len(pnl))
     if "position" in by:
         columns["pnl_by_position"] = [

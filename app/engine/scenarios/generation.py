@@ -149,6 +149,7 @@ def generate_all(shocks: list[Shock], market: Market, context: Context) -> list[
                 if not np.isfinite(move.shifts).all():
                     raise InputError(f"The shock moves curve {name!r} beyond any finite rate.")
                 points += move.shifts.size
+        points += len(scenarios) * len(scenarios.fx)
         count, points = count + len(scenarios), points + sum(shifts.size for shifts in scenarios.surfaces.values())
         context.limit(count, "scenarios", "scenarios")
         context.limit(points, "scenarios × grid points", "scenario_points")

@@ -1,3 +1,3 @@
 """Every instrument."""
 
-POSITIONS = ("bonds", "floating", "payments", "options", "credit")
+POSITIONS = ("bonds", "floating", "payments", "options", "credit", "currencies")

@@ -1,33 +1,35 @@
 """Floating-rate notes and fixed-for-floating swaps."""
 
+import re
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from app.engine.fields import BasisPoints, Label, Percent
+from app.engine.fields import BasisPoints, Percent
 from app.engine.kind import PositionKind
 from app.engine.portfolio.holdings import Holdings
 from app.engine.portfolio.legs import legs_of
-from app.engine.portfolio.position import Frequency, Scheduled, Spread
+from app.engine.portfolio.position import Frequency, Spread
+from app.kinds.positions import indexed
+from app.kinds.positions.indexed import Resetting, term
 from models.arrays import BP, PERCENT, Vector
+from models.columns import Coded
+from models.market import Market
+from models.pricing.coupons import Reset, coupons
 from models.pricing.dates import DayCount
 from models.pricing.flows import Cashflows, fixed_legs, floating_legs
 from models.pricing.schedule import Legs
 
+_OVERNIGHT_NAME = re.compile(r"(?<![a-z])(sofr|sonia|[e€]str|tonar?|saron|corra|ois)(?![a-z])", re.IGNORECASE)
 
-class Floating(Scheduled):
-    projection_curve: Label | None = Field(default=None, description="For forward rates. Default: the discount curve.")
-    margin_bp: BasisPoints = Field(default=0, description="Paid on top of the floating rate.")
-    fixing_pct: Percent | None = Field(
-        default=None,
-        description="The floating rate of the running period, without the margin. Default: estimated from the curve, "
-        "with a warning.",
-    )
+
+class Floating(Resetting):
+    margin_bp: BasisPoints = Field(default=0, description="Paid on top of the floating rate, and not compounded.")
 
 
 class Floater(Floating):
-    """A note that pays the forward rate of each period, set in advance."""
+    """A note that pays a floating rate: compounded in arrears on an overnight index, and otherwise set in advance."""
 
     kind: Literal["floater"]
     frequency: Frequency = 4
@@ -48,25 +50,48 @@ class Swap(Floating):
 
 
 def _floating(holdings: Holdings[Floating], legs: Legs, notional: Vector, spread: Vector, *, redeem: bool) -> Cashflows:
-    projections = holdings.projections()
-    margin, fixing = holdings.column("margin_bp", BP), holdings.column("fixing_pct", PERCENT)
-    periods = holdings.periods(legs)
-    return floating_legs(
-        periods, holdings.market, holdings.curves, projections, notional, margin, fixing, spread, redeem=redeem
-    )
+    projections, periods = indexed.projections(holdings), holdings.periods(legs)
+    fixing, margin = holdings.column("fixing_pct", PERCENT), holdings.column("margin_bp", BP)
+    rates = coupons(periods, holdings.market, projections, fixing, indexed.resets(holdings))
+    indexed.flag_fixings(holdings, (periods.leg, rates))
+    return floating_legs(periods, rates, holdings.curves, projections, notional, margin, spread, redeem=redeem)
 
 
-def _legs(holdings: Holdings[Floating], frequency: str, day_count: str) -> Legs:
-    return legs_of(holdings, holdings.column(frequency), holdings.coded(day_count), adjust_accrual=True)
+def _doubt_index(holdings: Holdings[Floating], legs: Legs, *, annual: bool) -> None:
+    """Warn of positions with no index whose projection curve is an overnight one or, if `annual`, that float yearly."""
+    if (plain := holdings.coded("index").where(lambda index: index is None)).any():
+        suspect = holdings.projections().where(lambda name: _is_overnight(holdings.market, name))
+        message = (
+            "the floating rate looks like an overnight one, and with no `index` it is priced as set in advance, which "
+            "leaves out the risk of the running period; set `index`, or give fixing_lag_days to confirm"
+        )
+        confirmed = ~np.isnan(holdings.column("fixing_lag_days"))
+        holdings.flag("index_missing", plain & ~confirmed & (suspect | (annual & (legs.frequency == 1))), message)
+
+
+def _is_overnight(market: Market, name: str) -> bool:
+    index = market.curves[name].index
+    return Reset(index).overnight if index else bool(_OVERNIGHT_NAME.search(name))
+
+
+def _legs(holdings: Holdings[Floating], frequency: Coded[int], day_count: Coded[DayCount], lags: Coded[int]) -> Legs:
+    start = indexed.starts(holdings)
+    return legs_of(holdings, frequency.array(), day_count, adjust_accrual=True, start=start, payment_lag=lags)
 
 
 def build_floaters(holdings: Holdings[Floater]) -> Cashflows:
-    legs = _legs(holdings, "frequency", "day_count")
+    frequency = term(holdings, "frequency", lambda index: index.note_frequency)
+    day_count = term(holdings, "day_count", lambda index: index.day_count)
+    legs = _legs(holdings, frequency, day_count, indexed.payment_lags(holdings, usual=False))
+    _doubt_index(holdings, legs, annual=False)
     return _floating(holdings, legs, holdings.column("notional"), holdings.column("spread_bp", BP), redeem=True)
 
 
 def build_swaps(holdings: Holdings[Swap]) -> Cashflows:
-    fixed, floating = _legs(holdings, "frequency", "day_count"), _legs(holdings, "float_frequency", "float_day_count")
+    lags, (frequency, float_frequency) = indexed.payment_lags(holdings), indexed.swap_frequencies(holdings)
+    fixed = _legs(holdings, frequency, term(holdings, "day_count", lambda index: index.fixed_day_count), lags)
+    floating = _legs(holdings, float_frequency, term(holdings, "float_day_count", lambda index: index.day_count), lags)
+    _doubt_index(holdings, floating, annual=True)
     received = holdings.column("notional") * holdings.coded("side").array({"receive_fixed": 1, "pay_fixed": -1}.get)
     rate, no_spread = holdings.column("fixed_rate_pct", PERCENT), np.zeros(len(holdings))
     fixed_flows = fixed_legs(holdings.periods(fixed), holdings.curves, received, rate, no_spread, redeem=False)

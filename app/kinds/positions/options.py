@@ -1,6 +1,6 @@
 """European swaptions, caps and floors."""
 
-from datetime import date
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -9,24 +9,24 @@ from pydantic import Field
 from app.engine.fields import DayOrTenor, Label, Percent
 from app.engine.kind import PositionKind
 from app.engine.portfolio.holdings import Holdings
-from app.engine.portfolio.legs import legs_of
-from app.engine.portfolio.position import Frequency, Scheduled
+from app.engine.portfolio.legs import after, calendars_of, legs_of
+from app.engine.portfolio.position import Frequency
+from app.kinds.positions import indexed
+from app.kinds.positions.indexed import Indexed, Resetting, term
 from app.kinds.surfaces.samples import MARKET
-from models.arrays import PERCENT
+from models.arrays import PERCENT, Vector
 from models.errors import InputError, Notice
-from models.pricing.dates import DAYS_PER_YEAR, DayCount
-from models.pricing.schedule import Leg
+from models.pricing.dates import DAYS_PER_YEAR, DayCount, day_number
 from models.surfaces import options
 
 _SAME_DAY = 4 / DAYS_PER_YEAR  # a tenor in years and the same tenor on a calendar differ by a few days
 
 
-class RateOption(Scheduled):
+class RateOption(Indexed):
     """The surface says whether volatility is normal or shifted lognormal. A negative notional is a sold option."""
 
     strike_pct: Percent | Literal["atm"] = Field(description="`atm` is today's forward rate, held fixed under shocks.")
     surface: Label | None = Field(default=None, description="Default: the market's only one.")
-    projection_curve: Label | None = Field(default=None, description="For forward rates. Default: the discount curve.")
 
 
 class Swaption(RateOption):
@@ -35,29 +35,32 @@ class Swaption(RateOption):
     kind: Literal["swaption"]
     side: Literal["pay_fixed", "receive_fixed"] = Field(description="The holder's side of the swap.")
     expiry: DayOrTenor
-    start: DayOrTenor | None = Field(default=None, description="The swap's start. Default: the expiry.")
+    start: DayOrTenor | None = Field(
+        default=None, description="The swap's start. Default: the expiry, or with an index the spot date after it."
+    )
     frequency: Frequency = Field(default=2, description="Of the fixed leg.")
     day_count: DayCount = Field(default="30/360", description="Of the fixed leg.")
     float_frequency: Frequency = 4
+    settlement: Literal["physical", "cash"] = Field(
+        default="physical",
+        description="`cash` pays on the par-yield annuity. Cash at the collateralised price is worth what physical is.",
+    )
 
 
-class _Strip(RateOption):
+class _Strip(RateOption, Resetting):
     frequency: Frequency = 4
     day_count: DayCount = "ACT/360"
-    fixing_pct: Percent | None = Field(
-        default=None, description="The rate of the running period. Default: estimated from the curve, with a warning."
-    )
     skip_first_period: bool = Field(default=False, description="As caps that start today are usually quoted.")
 
 
 class Cap(_Strip):
-    """Pays each period's rate above the strike. Rates are set in advance and paid in arrears."""
+    """Pays each period's rate above the strike. It is set in advance, or compounded on an overnight index."""
 
     kind: Literal["cap"]
 
 
 class Floor(_Strip):
-    """Pays each period's rate below the strike. Rates are set in advance and paid in arrears."""
+    """Pays each period's rate below the strike. It is set in advance, or compounded on an overnight index."""
 
     kind: Literal["floor"]
 
@@ -77,35 +80,73 @@ def _surface(holdings: Holdings[AnyOption], at: int) -> str:
     return name
 
 
-def _option(holdings: Holdings[AnyOption], at: int, leg: Leg, projection: str) -> options.Swaption | options.CapFloor:
-    terms, as_of = holdings.positions[at], holdings.market.as_of
-    strike = None if terms.strike_pct == "atm" else terms.strike_pct * PERCENT
-    curves = holdings.curves[at], projection
-    common = (holdings.ids[at], *curves, _surface(holdings, at), terms.notional, strike)
-    if not isinstance(terms, Swaption):
-        if terms.skip_first_period and terms.start is None and isinstance(leg.maturity, date):
-            raise holdings.fault(at, "skip_first_period needs the start date.")
-        fixing = None if terms.fixing_pct is None else terms.fixing_pct * PERCENT
-        return options.CapFloor(*common, 1 if terms.kind == "cap" else -1, leg, fixing, terms.skip_first_period)
-
-    start = options.years_to(leg.start, as_of)
-    expiry = start if terms.start is None else options.years_to(terms.expiry, as_of)
-    if expiry > start + (0 if isinstance(terms.expiry, date) == isinstance(leg.start, date) else _SAME_DAY):
-        raise holdings.fault(at, "its swap starts before it expires. Check `start` and `expiry`.")
-    side = 1 if terms.side == "pay_fixed" else -1
-    return options.Swaption(*common, side, min(expiry, start), leg, leg._replace(frequency=terms.float_frequency))
+def _common(holdings: Holdings[AnyOption]) -> list[tuple[str, str, str, str, float, float | None]]:
+    """The first fields of each `Option`."""
+    strikes = [None if one.strike_pct == "atm" else one.strike_pct * PERCENT for one in holdings.positions]
+    surfaces = [_surface(holdings, at) for at in range(len(holdings))]
+    columns = holdings.ids, holdings.curves, indexed.projections(holdings), surfaces
+    return list(zip(*columns, holdings.column("notional").tolist(), strikes, strict=True))
 
 
-def build(holdings: Holdings[AnyOption]) -> options.OptionPricer:
-    days, years = holdings.days("start"), holdings.column("start")
-    unsaid = np.isnan(days) & np.isnan(years)  # a swaption's swap then starts at its expiry
-    start = np.where(unsaid, holdings.days("expiry"), days), np.where(unsaid, holdings.column("expiry"), years)
+def _expiries(holdings: Holdings[Swaption]) -> tuple[Vector, Vector]:
+    """As days and as years. With an index, a tenor ends on a business day."""
+    days, years = holdings.days("expiry"), holdings.column("expiry")
+    if (counted := holdings.coded("index").where(bool) & np.isnan(days)).any():
+        days = after(holdings, counted, np.full(days.size, day_number(holdings.market.as_of)), years, days)
+        for calendar, rows in calendars_of(holdings).groups():
+            rows = rows[counted[rows]]
+            days[rows] = calendar.adjust(days[rows].astype(np.int64), "modified_following")
+    return days, np.where(counted, np.nan, years)
+
+
+def build_swaptions(holdings: Holdings[Swaption]) -> options.OptionPricer:
+    (day, wait), (days, years), as_of = _expiries(holdings), indexed.starts(holdings), holdings.market.as_of
+    unsaid, spot = holdings.coded("start").where(lambda start: start is None), holdings.coded("index").where(bool)
+    days = np.where(unsaid, np.where(spot, indexed.spot_days(holdings, day, spot), day), days)
+    frequency, floating = indexed.swap_frequencies(holdings)
     legs = legs_of(
-        holdings, holdings.column("frequency"), holdings.coded("day_count"), adjust_accrual=True, start=start
+        holdings,
+        frequency.array(),
+        term(holdings, "day_count", lambda index: index.fixed_day_count),
+        adjust_accrual=True,
+        start=(days, np.where(unsaid, wait, years)),
+        payment_lag=indexed.payment_lags(holdings),
     )
+    start = np.where(legs.dated, (legs.start - day_number(as_of)) / DAYS_PER_YEAR, legs.start)
+    expiry = np.where(np.isnan(day), np.where(unsaid, start, wait), (day - day_number(as_of)) / DAYS_PER_YEAR)
+    holdings.refuse(
+        expiry > start + _SAME_DAY * (np.isnan(day) == legs.dated),
+        "its swap starts before it expires. Check `start` and `expiry`.",
+    )
+    sides = holdings.coded("side").map({"pay_fixed": 1, "receive_fixed": -1}.__getitem__)
+    columns = _common(holdings), sides, np.minimum(expiry, start).tolist(), legs.each(), floating
     held = [
-        _option(holdings, at, *terms) for at, terms in enumerate(zip(legs.each(), holdings.projections(), strict=True))
+        options.Swaption(*common, side, expires, leg, leg._replace(frequency=resets), settlement == "cash")
+        for common, side, expires, leg, resets, settlement in zip(*columns, holdings.coded("settlement"), strict=True)
     ]
+    return _pricer(holdings, held)
+
+
+def build_strips(holdings: Holdings[Cap | Floor]) -> options.OptionPricer:
+    legs = legs_of(
+        holdings,
+        term(holdings, "frequency", lambda index: index.note_frequency).array(),
+        term(holdings, "day_count", lambda index: index.day_count),
+        adjust_accrual=True,
+        start=indexed.starts(holdings),
+        payment_lag=indexed.payment_lags(holdings),
+    )
+    skipped, side = holdings.coded("skip_first_period"), 1 if holdings.terms.kind == "cap" else -1
+    holdings.refuse(skipped.where(bool) & legs.dated & np.isnan(legs.start), "skip_first_period needs the start date.")
+    fixings = holdings.coded("fixing_pct").map(lambda rate: None if rate is None else rate * PERCENT)
+    columns = legs.each(), fixings, skipped, indexed.resets(holdings)
+    held = [options.CapFloor(*common, side, *own) for common, *own in zip(_common(holdings), *columns, strict=True)]
+    pricer = _pricer(holdings, held)
+    indexed.flag_fixings(holdings, *pricer.coupons, indexed_only=True)  # the pricer remarks on the others
+    return pricer
+
+
+def _pricer(holdings: Holdings[AnyOption], held: Sequence[options.Swaption | options.CapFloor]) -> options.OptionPricer:
     pricer = options.OptionPricer(holdings.market, held, holdings.exchange_rates, holdings.periods)
     holdings.context.warn(*pricer.remarks)
     for surface in sorted(pricer.surfaces):
@@ -133,7 +174,7 @@ _CAP_MARKET = {
     },
 }
 KINDS = (
-    PositionKind(Swaption, build, {"id": "1Yx10Y", "kind": "swaption", **_TERMS, **_SWAPTION}, MARKET),
-    PositionKind(Cap, build, {"kind": "cap", **_TERMS, "maturity": "5Y", "strike_pct": 4.5}, _CAP_MARKET),
-    PositionKind(Floor, build, {"kind": "floor", **_TERMS, "maturity": "5Y", "strike_pct": 3}, _CAP_MARKET),
+    PositionKind(Swaption, build_swaptions, {"id": "1Yx10Y", "kind": "swaption", **_TERMS, **_SWAPTION}, MARKET),
+    PositionKind(Cap, build_strips, {"kind": "cap", **_TERMS, "maturity": "5Y", "strike_pct": 4.5}, _CAP_MARKET),
+    PositionKind(Floor, build_strips, {"kind": "floor", **_TERMS, "maturity": "5Y", "strike_pct": 3}, _CAP_MARKET),
 )

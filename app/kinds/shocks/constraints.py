@@ -1,5 +1,6 @@
 """The `constraints` of any shock."""
 
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -105,7 +106,7 @@ class Constraints(Schema):
             raise
         context.warn(*found.system.notices, *found.projection.notices, *_summary(found, scenarios))
         result = found.scenarios
-        return Scenarios(result.names, result.moves, result.surfaces, result.details | {"constraints": _details(found)})
+        return replace(result, details=result.details | {"constraints": _details(found)})
 
 
 class BoundConstraint(Result):

@@ -15,10 +15,11 @@ from models.credit.pricer import CreditPricer
 from models.errors import InputError
 from models.market import Market
 from models.pricing.book import Book
+from models.pricing.currencies import CurrencyPricer
 from models.pricing.dates import DAYS_PER_YEAR
 from models.pricing.flows import Cashflows
 from models.pricing.linear import LinearPricer
-from models.risk.ageing import Aged, age_claims, age_flows, at_own_rates, growth
+from models.risk.ageing import Aged, age_claims, age_currencies, age_flows, at_own_rates, growth
 from models.risk.ageing_options import age_options
 from models.surfaces.options import OptionPricer
 
@@ -63,6 +64,8 @@ def age_book(portfolio: str | PortfolioSpec, book: Book, horizon: date | float, 
             parts += _flows(whole, years)
         elif isinstance(pricer, CreditPricer):
             parts.append((places, age_claims(pricer, years)))
+        elif isinstance(pricer, CurrencyPricer):
+            parts.append((places, age_currencies(pricer, years)))
         elif isinstance(pricer, OptionPricer):
             parts.append((places, age_options(pricer, years)))
         else:
