@@ -39,7 +39,8 @@ def _with_holidays(terms: Terms, holidays: tuple[date, ...]) -> dict[str, Column
         return terms.fields
     dated = Coded.of((~(np.isnan(terms.days("start")) & np.isnan(terms.days("maturity")))).tolist())
     own = as_coded(terms.fields.get("holidays", Coded.constant(UNSET, len(terms))))
-    rows = Coded.zip(own, terms.coded("roll"), dated)
+    unnamed = Coded.zip(dated, terms.coded("calendar"), terms.coded("index")).map(lambda row: row == (True, None, None))
+    rows = Coded.zip(own, terms.coded("roll"), unnamed)
     used = rows.map(lambda row: holidays if row[0] in (UNSET, None) and row[1] != "unadjusted" and row[2] else row[0])
     return terms.fields | {"holidays": used}
 
