@@ -19,7 +19,7 @@ MOST_WAITING, WAIT_SECONDS = 50, 120.0
 _IN_MEMORY_BYTES = 4 * MIB
 _TEXT_COST = 12  # bytes of memory for each byte of CSV or JSON
 _PACKING = 25  # tables of numbers shrink about 3 to 20 times
-_PACKED = re.compile(rb"(?:\A|\r\n\r\n)(?:\x1f\x8b|PK\x03\x04|\xd0\xcf\x11\xe0|PAR1)")  # at the start of a file or part
+_PACKED = re.compile(rb"\r\n\r\n(?:\x1f\x8b|PK\x03\x04|\xd0\xcf\x11\xe0|PAR1)")  # at the start of a form's part
 _UNCOUNTED_BYTES = MIB
 _SWEEP_BYTES = 128 * MIB
 
@@ -31,7 +31,7 @@ class Spool(ExitStack):
         super().__init__()
         self.size = 0
         self.packed = False
-        self._tail = b""
+        self._tail = b"\r\n\r\n"  # as if the body itself were a part
         self._chunks: list[bytes] = []
         self._held = 0
         self._file: IO[bytes] | None = None
@@ -64,6 +64,8 @@ class Spool(ExitStack):
 
     def _gather(self) -> bytes:
         assert self._file is not None
+        if self._spills:
+            self._spill()  # so that it is read in one piece, and never copied
         self._file.seek(0)
         return b"".join([self._file.read()[: self.size - self._held], *self._chunks])
 

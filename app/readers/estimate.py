@@ -1,5 +1,6 @@
 """Refusing a text file with too many cells from a sample of its lines, before the whole is spent on it."""
 
+import io
 import math
 from dataclasses import dataclass
 
@@ -36,11 +37,16 @@ def refuse_early(upload: Upload, options: ReadOptions, *, max_bytes: int, max_ce
 
 def _estimate(upload: Upload, options: ReadOptions, max_bytes: int, max_cells: int) -> float:
     text, _, workbook = unpack(upload.content, max_bytes)
-    if workbook or len(text) < 4 * SAMPLE_BYTES or _marks(text) < max_cells:
+    if workbook or len(text) < 4 * SAMPLE_BYTES or _fields(text) < 0.9 * max_cells:
         return 0
     if text.count(b"\n") > max_cells / 8:  # a long table has several fields for each value, and the reader counts those
         return 0
-    lines = list(dict.fromkeys(filter(None, text.split(b"\n"))))  # repeats are read once
+    spans: dict[int, slice] = {}
+    start = 0
+    for line in io.BytesIO(text):  # repeats are read once
+        spans.setdefault(hash(line), slice(start, start + len(line)))
+        start += len(line)
+    lines = list(spans.values())
     head, rest = lines[:_HEAD_LINES], lines[_HEAD_LINES:]
     if len(rest) < _HEAD_LINES:
         return 0
@@ -49,7 +55,7 @@ def _estimate(upload: Upload, options: ReadOptions, max_bytes: int, max_cells: i
     chosen = np.sort(np.random.default_rng(0).choice(len(rest), count, replace=False))
     # The head is no fair sample of the rest, so it is measured apart.
     base, both = (
-        _cells(Upload(upload.name, b"\n".join(sample)), options, max_bytes, max_cells)
+        _cells(Upload(upload.name, b"".join(text[span] for span in sample)), options, max_bytes, max_cells)
         for sample in (head, [*head, *(rest[at] for at in chosen)])
     )
     mean = (both.found - base.found) / count
@@ -77,6 +83,13 @@ def _cells(sample: Upload, options: ReadOptions, max_bytes: int, max_cells: int)
 
 def _marks(text: bytes) -> int:
     return sum(map(text.count, (b",", b";", b"\t", b"|", b" ")))
+
+
+def _fields(text: bytes) -> float:
+    """About how many there are, from a hundred pieces of the text."""
+    step = len(text) // 100
+    pieces = b"".join(text[start : start + SAMPLE_BYTES // 100] for start in range(0, len(text), step))
+    return _marks(pieces) * len(text) / len(pieces)
 
 
 def _values(dataset: Dataset) -> int:
