@@ -26,9 +26,9 @@ class Layout(BaseModel):
     """How one file was read."""
 
     file: str = Field(description="The file's name.")
-    format: str = Field(description="`text`, `json`, `xlsx`, `xls`, `xlsb` or `ods`.")
+    format: str = Field(description="`text`, `json`, `xml`, `xlsx`, `xls`, `xlsb`, `ods` or `spreadsheetml`.")
     compression: str | None = Field(None, description="`gzip` or `zip`.")
-    sheet: str | None = Field(None, description="A workbook's sheet.")
+    sheet: str | None = Field(None, description="A workbook's sheet, or the element of an XML file's records.")
     encoding: str | None = Field(None, description="A text file's encoding.")
     delimiter: Delimiter | None = Field(None, description="What separates a text file's fields.")
     decimal: DecimalMark | None = Field(None, description="The decimal mark, if any number written as text has one.")

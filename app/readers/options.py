@@ -42,7 +42,9 @@ class FileOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     sheet: str | None = Field(
-        None, description="A workbook's sheet, by name or by number from 1. Needed if several sheets hold a table."
+        None,
+        description="A workbook's sheet, by name or by number from 1. Needed if several sheets hold a table. In XML, "
+        "the element that is a record.",
     )
     encoding: str | None = Field(
         None, max_length=40, description="A text file's encoding, such as `cp1251`. Default: detected."

@@ -1,1 +1,1 @@
-"""Bytes to a grid of cells: archives, encodings, delimited text, JSON and workbooks."""
+"""Bytes to a grid of cells: archives, encodings, delimited text, JSON, XML and workbooks."""

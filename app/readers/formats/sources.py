@@ -13,6 +13,9 @@ from app.readers.formats.records import is_json, json_grid
 from app.readers.formats.text import plain_lines, text_grid
 from app.readers.formats.unpack import unpack
 from app.readers.formats.workbook import workbook_grids
+from app.readers.formats.xml.parsing import declared_encoding, is_web_page, root_name
+from app.readers.formats.xml.records import xml_records
+from app.readers.formats.xml.spreadsheet import spreadsheet_grids
 from app.readers.layout import Layout
 from app.readers.options import Delimiter, FileOptions, Upload
 from models.errors import InputError, LimitError, Notice
@@ -28,6 +31,7 @@ class Source:
     layout: Layout
     size: int  # bytes, unpacked
     notices: list[Notice] = field(default_factory=list)
+    fields: list[tuple[str, str]] = field(default_factory=list)  # of XML: each value outside its records, by path
 
     def warn(self, code: str, message: str) -> None:
         self.notices.append(Notice(code, message))
@@ -43,6 +47,7 @@ def opened(
     """The upload's table. An error raised here or in the block is made to name the file."""
     layout = Layout(file=upload.name, format="text")
     notices: list[Notice] = []
+    fields: list[tuple[str, str]] = []
     try:
         content, layout.compression, workbook = unpack(upload.content, max_bytes)
         if workbook:
@@ -53,13 +58,17 @@ def opened(
         elif content.startswith(PARQUET):
             layout.format, grid = "parquet", parquet_grid(content, max_bytes, max_cells)
         else:
-            grid = _from_text(content, options, layout, max_cells, notices)
-        if layout.format != "json" and grid.height and not grid.forms[:, 1:].any():
+            text = _decoded(content, options, layout, notices)
+            if root := root_name(text):
+                grid, fields = _from_xml(text, root, options, layout, holds_table, max_cells)
+            else:
+                grid = _from_text(text, options, layout, max_cells, notices)
+        if layout.format not in ("json", "xml") and grid.height and not grid.forms[:, 1:].any():
             # CSV pasted into one column, or with each line in quotes
             grid, layout.delimiter = _resplit(grid, options, max_cells)
         if not grid.height:
             raise InputError("The file is empty. Export it again.")
-        yield Source(grid, layout, len(content), notices)
+        yield Source(grid, layout, len(content), notices, fields)
     except InputError as error:
         hints = [notice.message for notice in notices if notice.code == "encoding_unknown"]
         error.args = (" ".join([_prefix(layout) + str(error), *hints]),)
@@ -72,20 +81,39 @@ def check_width(grid: Grid) -> None:
 
 
 def _prefix(layout: Layout) -> str:
-    place = ", ".join(filter(None, [layout.file, layout.sheet and f"sheet {layout.sheet!r}"]))
+    part = "records" if layout.format == "xml" else "sheet"
+    place = ", ".join(filter(None, [layout.file, layout.sheet and f"{part} {layout.sheet!r}"]))
     return f"{place}: " if place else ""
 
 
-def _from_text(content: bytes, options: FileOptions, layout: Layout, max_cells: int, notices: list[Notice]) -> Grid:
-    decoded = decode(content, options.encoding)
+def _decoded(content: bytes, options: FileOptions, layout: Layout, notices: list[Notice]) -> str:
+    decoded = decode(content, options.encoding or declared_encoding(content))
     layout.encoding = decoded.encoding
     notices.extend([decoded.notice] if decoded.notice else [])
-    if decoded.text[:1000].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "<table", "<head")):
+    return decoded.text
+
+
+def _from_xml(
+    text: str, root: str, options: FileOptions, layout: Layout, holds_table: Callable[[Grid], bool], max_cells: int
+) -> tuple[Grid, list[tuple[str, str]]]:
+    if is_web_page(text):
         raise InputError(
-            "The file is HTML or XML: an error page, or a web export that only has a spreadsheet's extension. Download "
-            "it again, or open it in a spreadsheet and save it as xlsx or CSV."
+            "The file is HTML: an error page, or a web export that only has a spreadsheet's extension. Download it "
+            "again, or open it in a spreadsheet and save it as xlsx or CSV."
         )
-    text = plain_lines(decoded.text)
+    if root == "workbook":
+        layout.format = "spreadsheetml"
+        grids = spreadsheet_grids(text, options.sheet, max_cells)
+        layout.sheet = _choose(grids, holds_table)
+        return grids[layout.sheet], []
+    layout.format = "xml"
+    records = xml_records(text, options.sheet, max_cells)
+    layout.sheet = records.element
+    return records.grid, records.fields
+
+
+def _from_text(text: str, options: FileOptions, layout: Layout, max_cells: int, notices: list[Notice]) -> Grid:
+    text = plain_lines(text)
     if is_json(text):
         layout.format = "json"
         return json_grid(text, max_cells, notices)

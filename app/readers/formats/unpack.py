@@ -126,5 +126,5 @@ def _refuse_other_formats(content: bytes) -> None:
     name = name or next((name for start, name in _OTHER_FORMATS.items() if content.startswith(start)), None)
     if name:
         raise InputError(
-            f"The file is {name}. Send CSV, other delimited text, JSON or a workbook, plain, gzipped or zipped."
+            f"The file is {name}. Send CSV, other delimited text, JSON, XML or a workbook, plain, gzipped or zipped."
         )

@@ -15,6 +15,11 @@ SECONDS = 120
 BASE_MEMORY, MEMORY_PER_BYTE, MEMORY_PER_CELL = 256 * 2**20, 3, 100
 
 
+def no_sheet(sheet: str | None, names: list[str]) -> InputError:
+    lacking = f"no sheet {sheet!r}" if sheet else "no visible sheet"
+    return InputError(f"The workbook has {lacking}. Set sheet to one of: {listing(map(repr, names), 30)}.")
+
+
 def workbook_grids(content: bytes, kind: str, sheet: str | None, max_bytes: int, max_cells: int) -> dict[str, Grid]:
     """The chosen sheet, or else every visible one, by name."""
     # Even a compressed workbook spends a byte or so on each cell, so a small file earns little memory.
@@ -44,6 +49,5 @@ def workbook_grids(content: bytes, kind: str, sheet: str | None, max_bytes: int,
         raise InputError("The workbook is protected by a password. Save a copy without one.")
     check_size(answer.get("cells", 0), max_cells)
     if not answer["tables"]:
-        lacking = f"no sheet {sheet!r}" if sheet else "no visible sheet"
-        raise InputError(f"The workbook has {lacking}. Set sheet to one of: {listing(map(repr, answer['names']), 30)}.")
+        raise no_sheet(sheet, answer["names"])
     return {name: from_rows(rows, max_cells) for name, rows in answer["tables"].items()}

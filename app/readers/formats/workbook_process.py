@@ -36,6 +36,17 @@ def _cell(value: Any) -> Any:
     return str(value) if isinstance(value, datetime.date | datetime.time | datetime.timedelta | bool) else value
 
 
+def shows_percent(number_format: str) -> bool:
+    return "%" in _LITERAL.sub("", number_format)
+
+
+def chosen_sheets(names: list[str], wanted: str) -> list[str]:
+    """The sheet of that name or number, if there is one."""
+    chosen = [name for name in names if name.casefold().split() == wanted.casefold().split()]
+    chosen += [name for name in names if name.startswith(f"{wanted}. ")]  # sheets that number themselves
+    return chosen[:1] or [name for number, name in enumerate(names, 1) if str(number) == wanted]
+
+
 def _percent_styles(archive: zipfile.ZipFile) -> set[bytes]:
     if "xl/styles.xml" not in archive.namelist():
         return set()
@@ -43,7 +54,7 @@ def _percent_styles(archive: zipfile.ZipFile) -> set[bytes]:
     formats = _PERCENT_FORMATS | {
         each.get("numFmtId")
         for each in styles.iterfind("{*}numFmts/{*}numFmt")
-        if "%" in _LITERAL.sub("", each.get("formatCode", ""))
+        if shows_percent(each.get("formatCode", ""))
     }
     used = styles.iterfind("{*}cellXfs/{*}xf")
     return {b"%d" % number for number, style in enumerate(used) if style.get("numFmtId") in formats}
@@ -94,9 +105,7 @@ def _read(content: bytes, is_xlsx: bool, wanted: str, max_cells: int) -> dict[st
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
     if wanted:
-        chosen = [name for name in names if name.casefold().split() == wanted.casefold().split()]
-        chosen += [name for name in names if name.startswith(f"{wanted}. ")]  # sheets that number themselves
-        chosen = chosen[:1] or [name for number, name in enumerate(names, 1) if str(number) == wanted]
+        chosen = chosen_sheets(names, wanted)
     else:
         chosen = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
     archive = zipfile.ZipFile(io.BytesIO(content)) if is_xlsx else None

@@ -1,0 +1,1 @@
+"""XML to grids: a document of repeated records, or a spreadsheet saved as XML."""
