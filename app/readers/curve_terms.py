@@ -22,7 +22,7 @@ def _whole_number(value: object) -> object:
     return int(value) if isinstance(value, str) and value.isdecimal() and len(value) < 3 else value
 
 
-def _swap_as_par(value: object) -> object:
+def swap_as_par(value: object) -> object:
     return "par" if value == "swap" else value
 
 
@@ -34,7 +34,7 @@ CalendarName: TypeAlias = Annotated[
 Lag: TypeAlias = Annotated[int, Field(ge=0, le=30)]
 Recovery: TypeAlias = Annotated[float, Field(ge=0, lt=100)]
 StatedQuote: TypeAlias = Annotated[
-    Quote, BeforeValidator(_swap_as_par), WithJsonSchema({"type": "string", "enum": ["zero", "par", "swap", "cds"]})
+    Quote, BeforeValidator(swap_as_par), WithJsonSchema({"type": "string", "enum": ["zero", "par", "swap", "cds"]})
 ]
 _TenorLabel: TypeAlias = Annotated[str, Field(max_length=40), AfterValidator(lambda label: to_label(to_years(label)))]
 

@@ -33,7 +33,11 @@ class Layout(BaseModel):
     delimiter: Delimiter | None = Field(None, description="What separates a text file's fields.")
     decimal: DecimalMark | None = Field(None, description="The decimal mark, if any number written as text has one.")
     date_format: str | None = Field(None, description="How dates are written, such as `day-month-year`.")
-    quote: Quote | None = Field(None, description="Zero or par, if series codes say which.")
+    quote: Quote | None = Field(None, description="Zero or par, if the file shows which.")
+    converted_from: Literal["forward rates", "discount factors", "parameters"] | None = Field(
+        None, description="What the file holds, if that was converted to zero rates."
+    )
+    publisher: str | None = Field(None, description="`US Treasury` or `EIOPA`, if the file is recognisably theirs.")
     unit: Unit | None = Field(None, description="The unit that values were read in.")
     shape: Literal["wide", "long", "transposed", "single_day", "positions"] | None = Field(
         None, description="Dates run down a wide or long table, and across a transposed one."

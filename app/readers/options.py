@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
-from app.readers.curve_terms import CurveTerms, StatedQuote
+from app.readers.curve_terms import CurveTerms, swap_as_par
 from app.store.dataset import DatasetKind, Unit
 from models.curves.compounding import Compounding
 
 DEFAULT_NAME = "default"  # of a file's only curve, if nothing names it
 
+_QUOTES: dict[str, Any] = {"type": "string", "enum": ["zero", "par", "swap", "cds", "forward", "discount"]}
 _SPELLED_ORDERS = {"dayfirst": "dmy", "monthfirst": "mdy", "yearfirst": "ymd"}
 
 
@@ -24,6 +25,7 @@ def _short_order(value: object) -> object:
 
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 DecimalMark: TypeAlias = Literal["point", "comma"]
+FileQuote: TypeAlias = Literal["zero", "par", "cds", "forward", "discount"]
 Delimiter: TypeAlias = Literal["comma", "semicolon", "tab", "pipe", "space"]
 TenorUnit: TypeAlias = Literal["days", "weeks", "months", "years"]
 
@@ -82,8 +84,10 @@ class ReadOptions(FileOptions, CurveTerms):
         description="The name of a file's only curve or surface. Default: `default`.",
     )
     unit: Unit = Field("percent", description="The unit of the values. It is never guessed from their size.")
-    quote: StatedQuote = Field(
-        "zero", description="Zero rates, par or swap rates (bootstrapped when used) or CDS spreads."
+    quote: Annotated[FileQuote, BeforeValidator(swap_as_par), WithJsonSchema(_QUOTES)] = Field(
+        "zero",
+        description="Zero rates, par or swap rates (bootstrapped when used) or CDS spreads, unless the file shows "
+        "which. A file's instantaneous `forward` rates and `discount` factors are stored as zero rates.",
     )
     compounding: Compounding | None = Field(
         None,
@@ -104,6 +108,16 @@ class ReadOptions(FileOptions, CurveTerms):
         description="The column that names each row's curve, series or surface, if its heading is not a usual one.",
     )
     as_of: date | None = Field(None, description="The date of a file that holds one day's values and states no date.")
+    labels: Literal["checked", "literal"] = Field(
+        "checked",
+        description="`literal` takes each heading at its word, as release 1.0.0 did: it is not checked against "
+        "descriptions, and neither par yields nor forward rates are recognised.",
+    )
+
+    @property
+    def infers_quote(self) -> bool:
+        """Whether the look of a file may decide what its values are."""
+        return self.labels == "checked" and "quote" not in self.model_fields_set
 
 
 class PortfolioOptions(FileOptions):

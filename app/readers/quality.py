@@ -56,6 +56,8 @@ class _Finding:
 def inspect(dataset: Dataset) -> list[Notice]:
     """Warnings about the values, one for each kind of doubt, naming the dates and tenors of the worst cases."""
     notices = list(_calendar(dataset.dates))
+    for name, curve in dataset.curves.items():
+        notices += _unlikely_tenors(name, curve.tenors)
     findings: dict[str, list[_Finding]] = defaultdict(list)
     for name, labels, values in _tables(dataset):
         lines = [
@@ -236,6 +238,27 @@ def _wrong_unit(name: str, values: Matrix, dataset: Dataset) -> list[Notice]:
     likely = order.index(dataset.unit) + (1 if middle > high else -1)
     cure = f"If they are in {order[likely]}, set unit={order[likely]}." if 0 <= likely < 3 else "Check their scale."
     return [Notice("unit_suspect", f"Read in {dataset.unit}, the values of {name} are typically {middle:.3g}%. {cure}")]
+
+
+def _unlikely_tenors(name: str, tenors: Vector) -> list[Notice]:
+    """Tenors that no market quotes, as when a code's digits or a frequency are taken for one."""
+    days, months = tenors * 365, tenors * 12
+    is_short = (days < 7.5) | ((days < 370) & (np.abs(days / 7 - np.round(days / 7)) < 0.01))
+    # A pillar counted in days lies a weekend or a long month away from its whole number of months.
+    slack = np.where(tenors < 1, 4, np.minimum(3 + 2 * tenors, 12)) * 12 / 365
+    step = np.where(tenors < 2, 1, 3)
+    is_near = np.abs(months - step * np.round(months / step)) <= slack
+    odd = ~(is_short | is_near | (np.abs(2 * months - np.round(2 * months)) < 0.01))
+    if 2 * odd.sum() > len(tenors) or (odd.any() and len(tenors) > 3 and tenors[-1] < 1 and days[0] > 7.5):
+        doubt = f"are not ones that a market quotes ({listing(map(to_label, tenors[odd]), 5)})"
+    elif days[-1] < 27:
+        doubt = f"end at {to_label(tenors[-1])}"
+    elif tenors[-1] > 100 and len(tenors) < 50 and tenors[-1] % 12 == 0:
+        doubt = f"reach {to_label(tenors[-1])}, as months would if they were read as years"
+    else:
+        return []
+    cure = "Check them in a dry run, and set tenor_unit or label the columns, as in columns=CODE=10Y."
+    return [Notice("tenor_suspect", f"The tenors of {name} {doubt}. {cure}")]
 
 
 def _unit_breaks(lines: list[_Line]) -> Iterator[_Finding]:

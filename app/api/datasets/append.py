@@ -12,8 +12,9 @@ from app.errors import Refusal
 from app.readers.cells.words import listing
 from app.readers.datasets import Reading
 from app.readers.quality import inspect
+from app.settings import Settings
 from app.store.dataset import Dataset
-from app.store.merge import merge, merged_cells
+from app.store.merge import SAME_TENOR, merge, merged_cells
 from app.store.records import Record
 from models.arrays import Dates
 from models.errors import InputError, Notice
@@ -31,7 +32,7 @@ def appended(
     if id != record.id:
         record = newest
     stored = load_dataset(workspace, record)
-    reading = submission.read(service_of(request).settings, **_defaults(stored))
+    reading = _read_as_stored(submission, service_of(request).settings, stored, record)
     new = _on_stored_terms(reading, stored, submission)
     context_of(request).limit(merged_cells(stored, new), "cells in one dataset", "dataset_cells")
     merged, replaced = merge(stored, new, overwrite)
@@ -43,6 +44,49 @@ def appended(
         )
     notices = [*reading.notices, *replaced, *_new_names(stored, new), *_new_doubts(stored, merged, new.dates)]
     return Reading(merged, reading.layouts, list(dict.fromkeys(notices))), record, newest.version + 1
+
+
+def _read_as_stored(submission: Submission[Options], settings: Settings, stored: Dataset, record: Record) -> Reading:
+    """Release 1.0.0 took each heading at its word. A history that it stored so is continued so, with a warning."""
+    defaults = _defaults(stored)
+    if "labels" in submission.options.model_fields_set or submission.arrays:
+        return submission.read(settings, **defaults)
+
+    def literally() -> Reading | None:
+        try:
+            return submission.read(settings, **defaults, labels="literal")
+        except InputError:
+            return None
+
+    try:
+        reading = submission.read(settings, **defaults)
+    except InputError:
+        if (literal := literally()) is None or _strangers(literal, stored):
+            raise
+    else:
+        # Forward rates that were stored as they came have the same tenors as their zero rates, but drew a warning.
+        was_doubted = any(warning["code"] == "quote_suspect" for warning in record.summary["warnings"])
+        unconverted = was_doubted and any(layout.converted_from for layout in reading.layouts)
+        strangers = _strangers(reading, stored) + unconverted
+        if not strangers or (literal := literally()) is None or _strangers(literal, stored) >= strangers:
+            return reading
+    notice = Notice(
+        "read_as_stored",
+        "The rows were read as the stored ones were, with labels=literal. A new upload of this file would get other "
+        "tenors or another quote, so this history is probably wrong: compare a dry run, and store it afresh.",
+    )
+    return replace(literal, notices=[notice, *literal.notices])
+
+
+def _strangers(reading: Reading, stored: Dataset) -> int:
+    """How many of the names, tenors and stated quotes of new rows the stored dataset does not have."""
+    new, count = reading.dataset, 0
+    for name, curve in new.curves.items():
+        known = stored.curves.get(name)
+        tenors = known.tenors if known else np.array([np.inf])
+        count += int((np.abs(curve.tenors[:, None] - tenors).min(axis=1) > SAME_TENOR).sum())
+        count += bool(known and known.quote != curve.quote and any(layout.quote for layout in reading.layouts))
+    return count + len(new.series.keys() - stored.series.keys()) + len(new.surfaces.keys() - stored.surfaces.keys())
 
 
 def _holds(whole: Dataset, part: Dataset) -> bool:

@@ -10,6 +10,7 @@ from app.store.dataset import Quote
 from models.curves.tenors import count_to_years
 
 LONGEST_TENOR = 150.0  # years
+FORWARD_RATE, DISCOUNT = "a forward rate", "a discount factor"
 
 _UNITS: dict[TenorUnit, str] = {
     "days": r"days?|d|tagen?|tag|jours?|dias?|giorn[oi]|dagen|дн(?:еи|я)?|день|日|天|일",
@@ -34,10 +35,16 @@ _NAMED = {
 }
 
 UNIT_WORD = "(?:" + "|".join(_UNITS.values()) + ")"
-_COUNT = r"(\d{1,5}(?:[.,]\d{1,24})?|\.\d{1,24})"
+_COUNT = r"(\d{1,5}(?:[.,]\d{1,24})?|(?<![^\W\d])\.\d{1,24})"  # the dot of `CDN.10YR` is no decimal point
 _TENOR = re.compile(rf"(?<!\d)(?<!\d[.,/]){_COUNT}[ _-]?({UNIT_WORD})(?:(?![a-zа-я])|(?=x\d))")
 _UNIT_FIRST = re.compile(r"(?<![a-z\d])(y|yr|year|m|month)[ _]?(\d{1,3})$")
 _OVERNIGHT = re.compile(r"(?<![A-Za-z])(?:O/N|ON|[Oo]vernight|OVERNIGHT)(?![A-Za-z])")
+_RANGE = re.compile(
+    rf"(?<![\w.-])\d\d?(?:[.,]\d+)? ?(?:-|–|to|bis|a) ?\d\d?(?:[.,]\d+)?[ _-]?{UNIT_WORD}(?![a-z])"
+    rf"|\d ?{UNIT_WORD}[ _]?to[ _]?\d"
+    rf"|(?:(?<![a-z])(?:over|above|under|below|than|uber|up to)|[<>≤≥])[ _.]?\d+ ?{UNIT_WORD}"
+    rf"|\d\+ ?{UNIT_WORD}|\d ?{UNIT_WORD}\+$"
+)
 _BARE = re.compile(rf"(?:x|(?:maturity|tenor|term|mat)[ _]?)?{_COUNT}")
 
 
@@ -51,18 +58,21 @@ class Label:
     quote: Quote | None = None  # if a series code says which
     excluded: str | None = None  # what it holds, if that is known and is not a curve's rate
     index: str | None = None  # `EURIBOR 6M` of `EURIBOR 6M 10Y`, where on a curve the first tenor is part of a name
+    at: float | None = None  # the tenor of a forward rate or a discount factor
 
 
 # Series codes. Each pattern's groups are a count and a unit, and no unit means years.
 _CODES: list[tuple[str, Quote | None, str | None]] = [
     (r"sveny(?P<n>\d\d)", "zero", None),  # Federal Reserve Board, Gürkaynak, Sack and Wright
     (r"svenpy(?P<n>\d\d)", "par", None),
-    (r"sven1?f\d\d|threeff\d+", None, "a forward rate"),
+    (r"(?:svenf|threeff)(?P<n>\d\d?)", None, FORWARD_RATE),
+    (r"sven1f\d\d|threeff\d+", None, FORWARD_RATE),
     (r"(?:beta|tau)\d", None, "a model's parameter"),
     (r"(?:.*/)?riflgfc(?P<u>[my])(?P<n>\d\d)(?:_x?ii)?_n\.\w+", "par", None),  # Federal Reserve H.15
     (r"(?:.*/)?rifldi(?P<u>y)(?P<n>\d\d)_n\.\w+", "par", None),
     (r"(?:[dw]?gs|dswp|[dw]?fii)(?P<n>\d\d?)(?:(?P<u>m)o?|yr)?", "par", None),  # FRED
     (r"threefy(?P<n>\d\d?)", "zero", None),
+    (r"[a-z]{2}(?P<n>\d\d?)(?P<u>[my])t=rr", "par", None),  # Reuters' benchmark bonds
 ]
 _ECB = re.compile(r"(?<![a-z])(sr|py|if)_(?:(\d{1,2})y)?(?:(\d{1,2})m)?(?![a-z\d])")
 
@@ -100,6 +110,17 @@ def exact_tenor(text: str) -> float | None:
     return label.tenors[0] if len(label.tenors) == 1 and not key(label.before + label.after) else None
 
 
+def is_range(text: str) -> bool:
+    """Whether the label is of a bucket of maturities, as `1 to 3 year` and `over 10 years` are."""
+    return len(text) <= LONGEST_LABEL and _RANGE.search(plain(text)) is not None
+
+
+def is_zero_tenor(text: str) -> bool:
+    """Whether the label is of a curve's very start, as `0 yrs` is."""
+    counts = [float(match[1].replace(",", ".")) for match in _TENOR.finditer(plain(text[:LONGEST_LABEL]))]
+    return counts == [0] or bare_number(text) == 0
+
+
 def parse_label(text: str) -> Label:
     return _parse(text) if len(text) <= LONGEST_LABEL else Label()
 
@@ -113,7 +134,7 @@ def _parse(text: str) -> Label:
         return Label((in_years(float(short[1].replace(",", ".")), _LETTERS[short[2]]),))
     label = _from_code(folded) or _from_words(text, folded)
     if label.excluded or not all(0 < tenor <= LONGEST_TENOR for tenor in label.tenors):
-        return Label(excluded=label.excluded)
+        return Label(excluded=label.excluded, at=label.at if 0 < (label.at or 0) <= LONGEST_TENOR else None)
     return label
 
 
@@ -125,14 +146,14 @@ def _from_code(folded: str) -> Label | None:
     for pattern, quote, excluded in _CODES:
         if match := re.fullmatch(pattern, folded):
             if excluded:
-                return Label(excluded=excluded)
+                return Label(excluded=excluded, at=float(match["n"]) if match.groupdict() else None)
             months = match.groupdict().get("u") == "m"
             family = re.sub(r"(?<=riflgfc)[my]|\d+(?:mo?|yr)?|.*/", "", folded)
             return Label((in_years(int(match["n"]), "months" if months else "years"),), after=family, quote=quote)
     if (match := _ECB.search(folded)) and (match[2] or match[3]):
-        if match[1] == "if":
-            return Label(excluded="a forward rate")
         months = 12 * int(match[2] or 0) + int(match[3] or 0)
+        if match[1] == "if":
+            return Label(excluded=FORWARD_RATE, at=months / 12)
         family = "aaa" if "g_n_a" in folded else "all" if "g_n_c" in folded else folded[: match.start()]
         return Label((months / 12,), after=family, quote="zero" if match[1] == "sr" else "par")
     if re.search(r"\.(?:beta|tau)\d\)?$", folded):
@@ -162,11 +183,10 @@ def _from_words(text: str, folded: str) -> Label:
         return Label()
     source = text if len(text) == len(folded) else folded  # keep a name's own spelling where places match
     before, after = source[: found[0][1]], source[found[-1][2] :]
-    if mentions(before + " " + after, FORWARD):
-        return Label(excluded="a forward rate")
-    if mentions(before + " " + after, DISCOUNT_FACTOR):
-        return Label(excluded="a discount factor")
     tenors = tuple(years for years, _, _ in found)
+    for vocabulary, measure in ((FORWARD, FORWARD_RATE), (DISCOUNT_FACTOR, DISCOUNT)):
+        if mentions(before + " " + after, vocabulary):
+            return Label(excluded=measure, at=tenors[0] if len(tenors) == 1 else None)
     if len(found) == 2 and tenors[0] <= 1 and key(before) and folded[found[0][2] : found[1][1]] in (" ", "_", "."):
         return Label(tenors, before, after, index=source[: found[1][1]])
     return Label(tenors, before, after)

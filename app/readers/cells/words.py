@@ -118,6 +118,7 @@ MEASURE = keys(  # words that tell measures of one curve apart, not curves
     "equivalent, zero, spot, par, min, max, error, std, weight, days, geld, brief"
 )
 DISCOUNT_FACTOR = keys("df, factor, factors, diskontfaktor")
+FREQUENCY = keys("frequency, freq, periodicity, format, frequenz, zeitformat, fréquence, frecuencia")
 FORWARD = keys("forward, forwards, fwd, fwds")
 
 _MISSING = keys("na, nan, nat, null, none, nil, nd, nc, nr, nv, ka, missing, holiday, no data, no value, not available")

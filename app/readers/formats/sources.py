@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 
 from app.readers.cells.grid import Grid
 from app.readers.cells.words import listing
@@ -21,6 +22,8 @@ from app.readers.options import Delimiter, FileOptions, Upload
 from models.errors import InputError, LimitError, Notice
 
 MAX_COLUMNS = 20_000  # of a table once it is the right way up; more than a spreadsheet has
+
+Sheets = dict[str, Grid]
 
 
 @dataclass
@@ -42,25 +45,34 @@ class Source:
 
 @contextmanager
 def opened(
-    upload: Upload, options: FileOptions, holds_table: Callable[[Grid], bool], max_bytes: int, max_cells: int
+    upload: Upload,
+    options: FileOptions,
+    holds_table: Callable[[Grid], bool],
+    max_bytes: int,
+    max_cells: int,
+    prefer: Callable[[Sheets], list[str]] = list,
 ) -> Iterator[Source]:
-    """The upload's table. An error raised here or in the block is made to name the file."""
+    """The upload's table. An error raised here or in the block is made to name the file.
+
+    `prefer` narrows down a workbook's sheets, if several hold a table.
+    """
     layout = Layout(file=upload.name, format="text")
     notices: list[Notice] = []
     fields: list[tuple[str, str]] = []
+    choose = partial(_choose, holds_table=holds_table, prefer=prefer, notices=notices)
     try:
         content, layout.compression, workbook = unpack(upload.content, max_bytes)
         if workbook:
             layout.format = workbook
             grids = workbook_grids(content, workbook, options.sheet, max_bytes, max_cells)
-            layout.sheet = _choose(grids, holds_table)
+            layout.sheet = choose(grids)
             grid = grids[layout.sheet]
         elif content.startswith(PARQUET):
             layout.format, grid = "parquet", parquet_grid(content, max_bytes, max_cells)
         else:
             text = _decoded(content, options, layout, notices)
             if root := root_name(text):
-                grid, fields = _from_xml(text, root, options, layout, holds_table, max_cells)
+                grid, fields = _from_xml(text, root, options, layout, choose, max_cells)
             else:
                 grid = _from_text(text, options, layout, max_cells, notices)
         if layout.format not in ("json", "xml") and grid.height and not grid.forms[:, 1:].any():
@@ -94,7 +106,7 @@ def _decoded(content: bytes, options: FileOptions, layout: Layout, notices: list
 
 
 def _from_xml(
-    text: str, root: str, options: FileOptions, layout: Layout, holds_table: Callable[[Grid], bool], max_cells: int
+    text: str, root: str, options: FileOptions, layout: Layout, choose: Callable[[Sheets], str], max_cells: int
 ) -> tuple[Grid, list[tuple[str, str]]]:
     if is_web_page(text):
         raise InputError(
@@ -104,7 +116,7 @@ def _from_xml(
     if root == "workbook":
         layout.format = "spreadsheetml"
         grids = spreadsheet_grids(text, options.sheet, max_cells)
-        layout.sheet = _choose(grids, holds_table)
+        layout.sheet = choose(grids)
         return grids[layout.sheet], []
     layout.format = "xml"
     records = xml_records(text, options.sheet, max_cells)
@@ -128,8 +140,14 @@ def _resplit(grid: Grid, options: FileOptions, max_cells: int) -> tuple[Grid, De
     return text_grid("\n".join(lines), options.delimiter, max_cells)
 
 
-def _choose(grids: dict[str, Grid], holds_table: Callable[[Grid], bool]) -> str:
+def _choose(
+    grids: Sheets, holds_table: Callable[[Grid], bool], prefer: Callable[[Sheets], list[str]], notices: list[Notice]
+) -> str:
     tables = [name for name, grid in grids.items() if len(grids) > 1 and grid.height and holds_table(grid)]
+    if len(tables) > 1 and len(preferred := prefer({name: grids[name] for name in tables})) == 1:
+        others = listing(repr(name) for name in tables if name not in preferred)
+        notices.append(Notice("sheet_chosen", f"Other sheets hold tables too ({others}). Set sheet to read one."))
+        return preferred[0]
     if len(tables) > 1:
         raise InputError(f"Several sheets hold a table. Set sheet to one of: {listing(map(repr, tables), 30)}.")
     return tables[0] if tables else max(grids, key=lambda name: grids[name].forms.size)

@@ -40,7 +40,8 @@ class _Limit:
     def check(self, size: int) -> None:
         if size > self.max_bytes:
             raise LimitError(
-                f"Unpacked, the file is larger than the limit of {self.max_bytes:,} bytes. Split it by date."
+                f"Unpacked, the file is larger than the limit of {self.max_bytes:,} bytes "
+                "(CURVESTRESS_MAX_UNPACKED_BYTES). Split it by date."
             )
         if size > max(ANY_RATIO_BELOW, MAX_RATIO * self.packed):
             raise LimitError(

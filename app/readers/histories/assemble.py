@@ -41,7 +41,7 @@ def check_cells(cells: int, max_cells: int) -> None:
     if cells > max_cells:
         raise LimitError(
             f"The dataset would have at least {cells:,} cells (dates by tenors, summed over names) and the limit is "
-            f"{max_cells:,}. Send fewer dates, or split it by curve."
+            f"{max_cells:,} (CURVESTRESS_MAX_DATASET_CELLS). Send fewer dates, or split it by curve."
         )
 
 
@@ -101,7 +101,9 @@ class _Block:
 
 
 def _quote(source: Source, cells: Cells, options: ReadOptions) -> Quote:
-    coded = source.layout.quote = cells.columns.quote or cells.rows.quote
+    if options.quote == "forward" or options.quote == "discount":  # until they are converted
+        return "zero"
+    coded = source.layout.quote = cells.columns.quote or cells.rows.quote or source.layout.quote
     if coded is None or coded == options.quote or options.kind != "curves":
         return options.quote
     if "quote" in options.model_fields_set:

@@ -12,10 +12,8 @@ from app.readers.cells.numbers import Numbers, is_number, read_numbers
 from app.readers.cells.tenors import bare_number, parse_label
 from app.readers.cells.words import (
     CURRENCY,
-    DISCOUNT_FACTOR,
     EXPIRY,
     FLAG,
-    FORWARD,
     INDEX,
     NAME,
     STRIKE,
@@ -31,6 +29,7 @@ from app.readers.cells.words import (
     words,
 )
 from app.readers.formats.sources import Source
+from app.readers.histories.labels import described_labels
 from app.readers.histories.locate import is_axis_heading
 from app.readers.histories.tables import Table
 from app.readers.layout import MAX_SHOWN, ColumnUse
@@ -84,7 +83,8 @@ class Columns:
 
 def assign_columns(source: Source, table: Table, options: ReadOptions) -> tuple[Columns, Numbers]:
     """The roles, and the numbers of every column that may hold values."""
-    columns = Columns(table, list(table.header))
+    is_checked = options.kind == "curves" and options.labels == "checked"
+    columns = Columns(table, described_labels(source, table) if is_checked else list(table.header))
     if table.date_column is not None:
         columns.keys["date"] = table.date_column
     picked = _picked(source, columns, options.columns) if options.columns else None
@@ -229,10 +229,6 @@ def _drop_non_values(columns: Columns, numbers: Numbers, kind: str) -> None:
             columns.ignore(column, "empty", report=bool(name))
         elif is_aside and key(name) in INDEX and len(columns.values) > 1 and _counts_rows(numbers.values[:, at], name):
             columns.ignore(column, "row numbers", report=kind == "series" and key(name) not in ("", "unnamed0", "id"))
-        elif kind != "series" and mentions(columns.labels[column], FORWARD):
-            columns.ignore(column, "a forward rate")
-        elif kind == "curves" and mentions(columns.labels[column], DISCOUNT_FACTOR):
-            columns.ignore(column, "a discount factor")
 
 
 def _counts_rows(values: Vector, name: str) -> bool:

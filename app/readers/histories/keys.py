@@ -1,13 +1,23 @@
 """Whose value each cell is. A row and a column each give part of the answer: a name, a tenor, an expiry."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
 from app.readers.cells.numbers import BP_SIGN, PERCENT_SIGN, parse_number
-from app.readers.cells.tenors import LONGEST_TENOR, Label, bare_number, in_years, parse_label, unit_named
+from app.readers.cells.tenors import (
+    LONGEST_TENOR,
+    Label,
+    bare_number,
+    in_years,
+    is_range,
+    is_zero_tenor,
+    parse_label,
+    unit_named,
+)
 from app.readers.cells.words import (
     EXPIRY,
     heading,
@@ -21,6 +31,7 @@ from app.readers.cells.words import (
 )
 from app.readers.formats.sources import Source
 from app.readers.histories.columns import Columns, is_value_heading
+from app.readers.histories.conversions import CONVERTED
 from app.readers.histories.names import are_measures, curve_names, header_groups, series_names, tell_apart
 from app.readers.options import ReadOptions, TenorUnit
 from app.readers.rows import one_spelling
@@ -29,6 +40,10 @@ from models.arrays import Index, Mask, Vector
 from models.errors import InputError
 
 Fault = Callable[[int, str], InputError]  # the error about the label at a place
+
+
+class NoCurveError(InputError):
+    """Nothing in the table is a rate at a tenor."""
 
 
 @dataclass
@@ -131,6 +146,10 @@ def column_keys(source: Source, columns: Columns, options: ReadOptions) -> Keys:
 def _labels(
     source: Source, texts: list[str], options: ReadOptions, stated: TenorUnit | None, fault: Fault
 ) -> list[Label]:
+    if options.labels == "literal":  # the dot of `CDN.10YR` as a decimal point
+        texts = [re.sub(r"(?<=[^\W\d])\.(?=\d)", " 0.", text) for text in texts]
+    elif options.quote == "forward":  # a tenor is above 0, and the first day's rate is as near as one comes
+        texts = ["1D forward" if is_zero_tenor(text) else text for text in texts]
     labels = [parse_label(text) for text in texts]
     bare = {at: count for at, text in enumerate(texts) if (count := bare_number(text)) is not None}
     unit = options.tenor_unit or stated
@@ -154,8 +173,35 @@ def _labels(
             )
         labels[at] = Label((years,))
     if options.kind == "curves":
-        return [Label(label.tenors[1:], label.index, label.after) if label.index else label for label in labels]
+        labels = [Label(label.tenors[1:], label.index, label.after) if label.index else label for label in labels]
+        labels = _without_ranges(source, texts, labels) if options.labels == "checked" else labels
+    if wanted := CONVERTED.get(options.quote):
+        labels = _of_measure(labels, wanted)
     return labels
+
+
+def _without_ranges(source: Source, texts: list[str], labels: list[Label]) -> list[Label]:
+    """An average over a bucket of maturities is not the rate at its end."""
+    ranges = [bool(label.tenors) and is_range(text) for text, label in zip(texts, labels, strict=True)]
+    if sum(ranges) < sum(bool(label.tenors) for label in labels):
+        return [
+            Label(excluded="a range of maturities") if wide else label
+            for wide, label in zip(ranges, labels, strict=True)
+        ]
+    if any(ranges):
+        source.warn(
+            "tenor_suspect",
+            f"Labels such as {shown(texts[ranges.index(True)])} are ranges of maturities, and each was read as the "
+            "rate at its bound. Label them with their mean maturities in columns.",
+        )
+    return labels
+
+
+def _of_measure(labels: list[Label], wanted: str) -> list[Label]:
+    """Forward rates or discount factors as the points to read. If some say that they are, the rest are not."""
+    if sum(label.excluded == wanted for label in labels) > 1:
+        labels = [Label(excluded=f"not {wanted}") if label.tenors else label for label in labels]
+    return [Label((label.at,)) if label.excluded == wanted and label.at else label for label in labels]
 
 
 def _sift(labels: list[Label], tenors: int, options: ReadOptions) -> tuple[Quote | None, list[str | None]]:
@@ -194,7 +240,8 @@ def _row_axes(
     for at, (label, reason) in enumerate(zip(labels, reasons, strict=True)):
         if reason and (all(reasons) or not (label.excluded or label.quote)):
             fact = f"is {label.excluded}, which is no point of a curve" if label.excluded else "is not a tenor"
-            raise fault(at, f"{shown(texts[at])} {fact}. Write a label such as 3M or 10Y.")
+            error = fault(at, f"{shown(texts[at])} {fact}. Write a label such as 3M or 10Y.{_cure(reasons)}")
+            raise NoCurveError(str(error), row=error.row, column=error.column) if all(reasons) else error
     for reason in dict.fromkeys(filter(None, reasons)):
         which = listing(shown(text) for text, other in zip(texts, reasons, strict=True) if other == reason)
         source.warn("rows_skipped", f"Not read ({reason}): the rows of {which}.")
@@ -255,7 +302,8 @@ def _long_values(columns: Columns) -> Keys:
     names = [columns.labels[column] for column in columns.values]
     if not names:
         others = listing(f"{columns.title(column)} is {columns.details[column]}" for column in columns.reported)
-        raise InputError(f"The table has no column of rates{others and f' ({others})'}. Add one, headed `value`.")
+        cure = _cure(columns.details.values())
+        raise InputError(f"The table has no column of rates{others and f' ({others})'}. Add one, headed `value`.{cure}")
     if len(names) == 1:
         return _keys([""])
     if (generic and not columns.chosen) or are_measures(names) or not all(names):
@@ -267,6 +315,9 @@ def _long_values(columns: Columns) -> Keys:
 
 
 def _no_tenors(columns: Columns, candidates: list[int], reasons: list[str | None], kind: str) -> InputError:
+    if not candidates and (cure := _cure(columns.details.values())):
+        held = listing((f"{columns.title(column)} is {columns.details[column]}" for column in columns.reported), 3)
+        return InputError(f"No column is a rate at a tenor: {held}.{cure}")
     if not candidates:
         return InputError("No column holds numbers. Check that the values were exported, and the delimiter.")
     if not any(columns.table.header):
@@ -279,7 +330,14 @@ def _no_tenors(columns: Columns, candidates: list[int], reasons: list[str | None
         return InputError(
             f"No surface was found among {held}. Use columns date, expiry, tenor and value, or headings such as 1Yx5Y."
         )
-    return InputError(
+    return NoCurveError(
         f"No column is a curve's rate at a tenor: {held}. Head them 3M, 10Y and so on, label them with "
-        f"columns={example[:60]}=10Y, or set kind=series."
+        f"columns={example[:60]}=10Y, or set kind=series.{_cure(reasons)}"
     )
+
+
+def _cure(reasons: Iterable[str | None]) -> str:
+    known = set(reasons)
+    if CONVERTED["forward"] in known:
+        return " To convert instantaneous forward rates to zero rates, set quote=forward."
+    return " To convert discount factors to zero rates, set quote=discount." if CONVERTED["discount"] in known else ""

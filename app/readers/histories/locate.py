@@ -12,6 +12,7 @@ from app.readers.cells.tenors import bare_number, is_tenor_heading, parse_label,
 from app.readers.cells.words import (
     DATE,
     EXPIRY,
+    FREQUENCY,
     MULTIPLIER,
     NAME,
     NOT_OBSERVED,
@@ -59,19 +60,31 @@ def locate(grid: Grid, options: ReadOptions) -> Location | None:
     grid, titles = from_header_row(grid, options.header_row)
     down = _find_dates(grid, options)
     across = None if down and down.size > REMARKS else _find_dates(grid.transpose(), options)
-    if across and (not down or across.size > down.size):
+    if across and (not down or (across.size > down.size and not _describes_columns(across, down))):
         row = _one_column(grid.transpose(), across)
         titles += [grid.row(above, LEFT) for above in range(row)]
         turned = grid.rows(slice(row, None)).transpose()
-        return _dated(turned, titles, across, row, 0, options.kind, fixed_header=False)
+        return _dated(turned, titles, across, row, 0, options, fixed_header=False)
     if down:
         column = _one_column(grid, down)
-        return _dated(grid, titles, down, column, column, options.kind, fixed_header=options.header_row is not None)
+        return _dated(grid, titles, down, column, column, options, fixed_header=options.header_row is not None)
     return _undated(grid, titles) if options.kind != "series" else None
 
 
 def is_date_heading(text: str) -> bool:
     return heading(text) in DATE or (mentions(text, ("date", "datum")) and not mentions(text, NOT_OBSERVED))
+
+
+def _describes_columns(across: _Dated, down: _Dated) -> bool:
+    """Whether the row of dates is one such as `Publication date`, over a table with few dates of its own."""
+    name, first = across.headings[across.columns[0]], down.rows[np.argmax(down.valued[down.columns[0]])]
+    return bool(name) and heading(name) not in DATE and not is_axis_heading(name) and across.columns[0] < first
+
+
+def _is_stamp(sample: Grid, row: int, column: int) -> bool:
+    """Whether the cell starts a row such as `last update, 2024-01-31`, and so heads no column."""
+    following = min(column + 1, sample.width - 1)
+    return mentions(sample.text(row, column), NOT_OBSERVED) and is_date(sample.text(row, following))
 
 
 def _find_dates(grid: Grid, options: ReadOptions) -> _Dated | None:
@@ -91,7 +104,8 @@ def _find_dates(grid: Grid, options: ReadOptions) -> _Dated | None:
             continue
         # Remarks above the header may hold dates too, so the heading is the last text before the bulk of them.
         bulk = np.flatnonzero(dates if dates.sum() > numbers.sum() else numbers)
-        above = [text for row, text in texts.items() if row < bulk[len(bulk) // 2] and not dates[row]]
+        over = [row for row in texts if row < bulk[len(bulk) // 2] and not dates[row]]
+        above = [texts[row] for row in over if grid.transposed or not _is_stamp(sample, row, column)]
         headings[column] = above[-1] if above else ""
         chosen = options.date_column is not None and any(key(text) == key(options.date_column) for text in above)
         if not chosen and (options.date_column or (above and _is_not_observed(above[-1], grid.transposed))):
@@ -163,7 +177,14 @@ def _one_column(grid: Grid, dated: _Dated) -> int:
 
 
 def _dated(
-    grid: Grid, titles: list[list[str]], dated: _Dated, found_at: int, column: int, kind: str, *, fixed_header: bool
+    grid: Grid,
+    titles: list[list[str]],
+    dated: _Dated,
+    found_at: int,
+    column: int,
+    options: ReadOptions,
+    *,
+    fixed_header: bool,
 ) -> Location:
     has_date, rows = dated.has_date[found_at], dated.rows
     starts: list[int] = []
@@ -177,24 +198,31 @@ def _dated(
         if fixed_header:
             return Location(grid, titles, 0, max(first, 1), column)
         # A remark such as `2024-01-31, version, 3` looks like data, but has no header above it.
-        header, recognised = _header(grid, first, column, kind)
+        header, recognised = _header(grid, first, column, options)
         if recognised:
             return Location(grid, titles, header, first, column)
         is_alone = not is_date(grid.text(min(first + 1, grid.height - 1), column))
         if len(starts) == 3 or first >= HEADER_REACH or not is_alone:
             break
-    return Location(grid, titles, _header(grid, starts[0], column, kind)[0], starts[0], column)
+    return Location(grid, titles, _header(grid, starts[0], column, options)[0], starts[0], column)
 
 
-def _header(grid: Grid, first: int, date_column: int, kind: str) -> tuple[int | None, float]:
+def _header(grid: Grid, first: int, date_column: int, options: ReadOptions) -> tuple[int | None, float]:
     """Of the rows above the data that name at least half its columns, the one with the most words that we know."""
     used = np.flatnonzero(grid.forms[first : first + 10 * TOP].any(axis=0))
     used = used[used != date_column][: 2 * LEFT]
-    scores = {}
+    scores, kind = {}, options.kind
     for row in range(max(0, first - HEADER_REACH), first):
         corner = grid.text(row, date_column)
         if heading(corner) in UNIT + MULTIPLIER or (corner[:1].isdigit() and has_number(grid, row, date_column)):
             continue
+        if (
+            kind == "curves"
+            and options.labels == "checked"
+            and mentions(corner, FREQUENCY)
+            and not is_date_heading(corner)
+        ):
+            continue  # `P1D` is no tenor
         cells = [grid.text(row, column) for column in used[grid.forms[row, used] > 0]]
         names = [cell for cell in cells if not (is_unit(cell) or is_date(cell) or not key(cell))]
         if kind == "series":

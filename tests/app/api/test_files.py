@@ -132,3 +132,24 @@ def test_a_portfolio_file_is_priced_as_the_same_json_is(api):
 def test_every_bad_row_of_a_portfolio_is_in_one_answer(api):
     problem = post(api, "/v1/portfolios", BOOK.replace("4,25", "high").replace("20Y", "soon"), 422)
     assert [(error["row"], error["column"]) for error in problem["errors"]] == [(2, "Coupon"), (3, "Maturity")]
+
+
+@pytest.mark.parametrize(
+    ("header", "stored", "right"),
+    [
+        ("Date,3 Mo,6 Mo,1 Yr,2 Yr,3 Yr,5 Yr,7 Yr,10 Yr", ("zero", 10, 8), ("par", 10, 8)),
+        ("date,BD.XX.2YR,BD.XX.3YR", ("zero", 0.3, 2), ("zero", 3, 2)),
+        ("Title,1 yrs,2 yrs\nSeries ID,ZY100D,ZY200D", ("zero", 200 / 365, 2), ("zero", 2, 2)),
+        ("Instantaneous forwards\ndate,1Y,2Y", ("zero", 2, 2), ("zero", 2, 1.25)),
+    ],
+)
+def test_an_append_continues_a_history_as_it_was_first_read(api, header, stored, right):
+    values = ",".join(str(at + 1) for at in range(header.splitlines()[-1].count(",")))
+    for options, expected in (({"labels": "literal"}, stored), ({}, right)):
+        dataset = api.upload(f"{header}\n2024-01-29,{values}\n", **options)
+        for day in ("2024-01-30", "2024-01-31"):
+            dataset = append(api, dataset, f"{header}\n{day},{values}\n")
+            assert ("read_as_stored" in codes(dataset)) == bool(options)
+        curve = dataset["curves"]["default"]
+        assert len(curve["tenors"]) == values.count(",") + 1
+        assert (curve["quote"], curve["tenors"][-1], rows(api, dataset)[-1][3]) == pytest.approx(expected)

@@ -162,7 +162,7 @@ def test_bare_tenors_below_one_are_years_and_rounded_months_are_exact():
             4,
             "1Y on 2024-01-31 is given as both 4.5 (row 2, column 1Y) and 4.6 (row 4",
         ),
-        ("date,1Y,date,5Y / DAY,4,2024-01-30,4", None, "Several columns hold dates"),
+        ("trade date,1Y,value date,5Y / DAY,4,2024-01-30,4", None, "Several columns hold dates"),
         ("date,expiry,tenor,vol / DAY,1Y,5Y,40", None, "kind=surfaces"),
         ("date,tenor,discount factor / DAY,1Y,0.96", None, "is a discount factor"),
         ("2024-01-29,4 / 2024-01-30,4 / date,1Y / DAY,4", 3, "another table"),
@@ -268,9 +268,25 @@ def test_the_layout_tells_how_a_file_was_read():
     assert "'Volumen'" in message(reading.notices, "columns_ignored")
 
 
+TREASURY = "Date,3 Mo,6 Mo,1 Yr,2 Yr,3 Yr,5 Yr,7 Yr,10 Yr / DAY,5.2,5.1,4.8,4.5,4.3,4.2,4.15,4.1"
+
+
 @pytest.mark.parametrize(
-    ("options", "said"), [({}, ["quote_suspect"]), ({"quote": "par"}, []), ({"quote": "zero"}, [])]
+    ("title", "options", "quote", "said"),
+    [
+        ("", {}, "par", ["quote_from_file"]),
+        ("", {"quote": "par"}, "par", []),
+        ("", {"quote": "zero"}, "zero", []),
+        ("", {"labels": "literal"}, "zero", ["quote_suspect"]),
+        ("", {"compounding": "continuous"}, "zero", ["quote_suspect"]),
+        ("Zero curve / ", {}, "zero", ["quote_suspect"]),
+    ],
 )
-def test_the_treasurys_labels_draw_a_warning_until_the_quote_is_stated(options, said):
-    text = "Date,3 Mo,6 Mo,1 Yr,2 Yr,3 Yr,5 Yr,7 Yr,10 Yr / DAY,5.2,5.1,4.8,4.5,4.3,4.2,4.15,4.1"
-    assert codes(read(lines(text), **options).notices) == said
+def test_the_treasurys_labels_mean_par_yields_unless_something_says_otherwise(title, options, quote, said):
+    reading = read(lines(title + TREASURY), **options)
+    assert (reading.dataset.curves["default"].quote, codes(reading.notices)) == (quote, said)
+
+
+def test_the_treasurys_file_joins_one_that_states_no_quote_with_a_warning():
+    reading = read(lines(TREASURY), "date,1Y\n2024-02-01,4.8")
+    assert (reading.dataset.curves["default"].quote, codes(reading.notices)) == ("zero", ["quote_suspect"])

@@ -7,6 +7,7 @@ import io
 import json
 import os
 import random
+import re
 import zipfile
 
 import numpy as np
@@ -15,7 +16,10 @@ import pytest
 from models.errors import InputError
 from tests.app.readers import dialects
 from tests.app.readers.support import cells, read, read_book, workbook
+from tests.app.readers.test_curve_layouts import PAIRS, PARAMETERS
+from tests.app.readers.test_datasets import lines
 from tests.app.readers.test_formats import ROWS, XLS, zipped
+from tests.app.readers.test_xml import FEED, NESTED, SHEET
 
 SCALE = int(os.environ.get("CURVESTRESS_FUZZ", "1"))
 SPLINTERS = [*b'" , ; \t \n \r - . % ( [ { # = 0 1e400 99999999999999999999 \x00 \xff \xe5\xb9\xb4'.split(b" "), b" "]
@@ -35,6 +39,15 @@ OTHERS = [
     json.dumps({"unit": "bp", "rows": [{"date": "2024-01-31", "tenor": 1, "value": 4, "x": [1]}] * 2}).encode(),
     json.dumps({"columns": ["1Y"], "index": ["2024-01-31"], "data": [[4]]}).encode(),
     zipped({"a.csv": "date,1Y\n2024-01-31,4\n"}),
+]
+
+
+RESHAPED = [  # tables that are turned into a plain one first
+    *map(lines, [PAIRS, PARAMETERS]),
+    lines("Instantaneous forward curve / date,0,1Y,5Y,10Y / DAY,4,4,,5 / 2024-02-01,4,4,5,5"),
+    lines("id,label / V1,1 year / V5,5 year / Title,1 yrs,5 yrs / Frequency,P1D,P1D / date,V1,V5 / DAY,4.5,4.25"),
+    lines("Menu,Euro,Japan / ,EUR_31_1_2024_SWP_LLP_20_EXT_40_UFR_3.3,JP_31_1_2024_OIS_LLP_30_EXT_40_UFR_3.2 / ")
+    + "LLP,20,30\n1,0.03,0.001\n2,0.031,0.002\n",
 ]
 
 
@@ -84,6 +97,24 @@ def test_damaged_histories_are_read_soundly_or_refused():
         except InputError:
             refused += 1
     assert 0.1 * cases < refused < 0.95 * cases  # the damage is neither harmless nor total
+
+
+def test_damaged_xml_and_reshaped_tables_are_read_soundly_or_refused():
+    refused = 0
+    for seed in range(cases := 500 * SCALE):
+        draw = random.Random(seed)
+        if seed % 2:
+            content = damaged(draw.choice(RESHAPED).encode(), draw)
+        else:  # damage to the markup only ever meets the parser, so most goes between the tags and the quotes
+            parts = re.split(rb'(<[^>"]*[>"]|"[^>"]*[>"])', draw.choice([FEED, NESTED, SHEET]).encode())
+            at = draw.randrange(len(parts)) & ~(seed % 5 > 0)
+            content = b"".join([*parts[:at], damaged(parts[at], draw), *parts[at + 1 :]])
+        options = draw.choice([{}, {}, {}, {"quote": "forward"}, {"quote": "discount"}, {"columns": "#2,#3"}])
+        try:
+            check_sound(read(content, **options).dataset)
+        except InputError:
+            refused += 1
+    assert 0.1 * cases < refused < 0.95 * cases
 
 
 def test_damaged_portfolios_are_read_or_refused():
