@@ -1,4 +1,4 @@
-"""A finished job's report: an HTML page, a CSV table or an xlsx workbook."""
+"""A finished job's report: an HTML page, a table as CSV or Parquet, a workbook, or scenarios for ORE."""
 
 import math
 import re
@@ -20,7 +20,7 @@ from app.api.service import context_of
 from app.api.stored import reference, slug
 from app.engine.context import Context, Finished
 from app.errors import Fault, Refusal
-from app.reports import csv_file, exports, html_page, pages, workbook
+from app.reports import csv_file, exports, html_page, ore, pages, parquet_file, workbook
 from app.store.cache import cached
 from app.store.records import JobResource
 
@@ -28,10 +28,12 @@ _MEDIA_TYPES = {
     "html": "text/html",
     "csv": "text/csv",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    "parquet": "application/vnd.apache.parquet",
+    "ore": "application/zip",
 }
 _CONTENT = {
-    media: {"schema": {"type": "string"} | ({"format": "binary"} if format == "xlsx" else {})}
-    for format, media in _MEDIA_TYPES.items()
+    media: {"schema": {"type": "string"} | ({} if media.startswith("text/") else {"format": "binary"})}
+    for media in _MEDIA_TYPES.values()
 }
 _SEND_SECONDS = 60.0  # a caller who stops reading for this long loses its place
 MOST_OPEN = 16  # reports being made or sent; each may hold a job's arrays in memory
@@ -40,17 +42,34 @@ MOST_OPEN = 16  # reports being made or sent; each may hold a job's arrays in me
 class ReportQuery(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    format: Literal["html", "csv", "xlsx"] = Field(
-        default="html", description="A self-contained page, one table, or a workbook with a sheet for each table."
+    format: Literal["html", "csv", "xlsx", "parquet", "ore"] = Field(
+        default="html",
+        description="A self-contained page; one table as `csv` or `parquet`; a workbook with a sheet for each table; "
+        "or, of a run or a scenario set, a zip of ORE's stresstest.xml and simulation.xml.",
     )
     table: str | None = Field(
         default=None,
         min_length=1,
         max_length=300,
-        description="For CSV (default: the first listed here) or xlsx (default: all). A run has `scenarios`, `curves`, "
-        "`base`, `positions` and `position_pnl`; a scenario set `curves`, `scenarios` and `base`; a fit or an analysis "
-        "its `tables`. All have `result`, `warnings` and `inputs`.",
+        description="For CSV and Parquet (default: the first listed here) or xlsx (default: all). A run has "
+        "`scenarios`, `curves`, `base`, `positions` and `position_pnl`; a scenario set `curves`, `scenarios` and "
+        "`base`; a fit or an analysis its `tables`. All have `result`, `warnings` and `inputs`.",
     )
+    ore_names: str | None = Field(
+        default=None,
+        min_length=1,
+        max_length=4_000,
+        description="What ORE calls each curve, as in `UST=USD,UST=USD-SOFR`: a currency for the curve that discounts "
+        "it, and an index for one that projects it. A surface takes a currency, and `NAME=` leaves one out. Default: a "
+        "currency's only curve discounts it and projects its overnight index.",
+    )
+
+    def check(self) -> None:
+        if self.table and self.format in ("html", "ore"):
+            detail = "it picks a table to export, so add format=csv, parquet or xlsx."
+            raise Invalid([Fault(detail=detail, parameter="table")])
+        if self.ore_names and self.format != "ore":
+            raise Invalid([Fault(detail="it is for format=ore.", parameter="ore_names")])
 
 
 class ReportLane:
@@ -112,10 +131,15 @@ def _chunks(job: Finished, context: Context, query: ReportQuery) -> Generator[by
     if query.format == "html":
         yield cached(job.record.id, "report", page)
         return
+    if query.format == "ore":
+        if (stored := exports.stored_scenarios(job, context)) is None:
+            raise Invalid([Fault(detail="only runs and scenario sets have scenarios for ORE.", parameter="format")])
+        yield from ore.chunks(stored.scenarios, query.ore_names)
+        return
     found = exports.exports(job, context)
     name, most = exports.choose(job, found, query.table), context.settings.max_answer_values
-    if query.format == "csv":
-        yield from csv_file.chunks(found[name])
+    if query.format in ("csv", "parquet"):
+        yield from (csv_file if query.format == "csv" else parquet_file).chunks(found[name])
         return
     if query.table:
         workbook.check_fits(name, found[name], most)
@@ -131,9 +155,10 @@ def _headers(job: Finished, query: ReportQuery) -> dict[str, str]:
         return "-".join(re.findall("[A-Za-z0-9_]+", text or ""))[:100]
 
     stem = "-".join(filter(None, [harmless(job.record.name), job.record.id, harmless(query.table)]))
+    extension = "zip" if query.format == "ore" else query.format
     how = "inline" if query.format == "html" else "attachment"
     return {
-        "Content-Disposition": f'{how}; filename="{stem}.{query.format}"',
+        "Content-Disposition": f'{how}; filename="{stem}.{extension}"',
         "Content-Security-Policy": html_page.POLICY,
     }
 
@@ -151,8 +176,7 @@ def routes(resource: JobResource) -> APIRouter:
         query: Annotated[ReportQuery, Query()],
     ) -> Response:
         """To read the page, open its URL in a browser or save the answer. A job with no result answers 409."""
-        if query.table and query.format == "html":
-            raise Invalid([Fault(detail="it picks a table to export, so add format=csv or xlsx.", parameter="table")])
+        query.check()
         context = context_of(request)
         job = context.job(resource, id)
         return _Report(request, _chunks(job, context, query), _MEDIA_TYPES[query.format], _headers(job, query))

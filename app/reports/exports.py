@@ -32,6 +32,7 @@ class Export:
     count: int
     rows: Callable[[], Iterable[Row]]
     refusal: str | None = None  # why it is too much work to make
+    types: Sequence[type] | None = None  # of its columns, if finding them out would take long
 
     @property
     def cells(self) -> int:
@@ -159,7 +160,9 @@ def _curves(scenarios: ScenarioSet) -> Export:
         for name in block.scenarios.moves
     )
     about = "Every node of every curve that a scenario moves. Tenors are in years."
-    return Export(about, ("scenario", "curve", "tenor", "rate_pct", "shift_bp"), count, rows)
+    return Export(
+        about, ("scenario", "curve", "tenor", "rate_pct", "shift_bp"), count, rows, types=(str, str, *[float] * 3)
+    )
 
 
 def _surfaces(scenarios: ScenarioSet) -> Export:
@@ -175,7 +178,8 @@ def _surfaces(scenarios: ScenarioSet) -> Export:
 
     count = sum(shifts.size for block in scenarios.blocks for shifts in block.scenarios.surfaces.values())
     columns = ("scenario", "surface", "expiry", "tenor", "strike_pct", "vol_pct", "shift_pct")
-    return Export("Every node of every volatility surface that a scenario moves.", columns, count, rows)
+    about = "Every node of every volatility surface that a scenario moves."
+    return Export(about, columns, count, rows, types=(str, str, *[float] * 5))
 
 
 def _base(base: dict[str, Any]) -> Export:
@@ -205,4 +209,6 @@ def _position_pnl(run: StoredRun) -> Export:
         f"{most:,} (CURVESTRESS_MAX_STRESS_VALUATIONS). Read it in pages, at scenarios?by=position."
     )
     about = "Each position's P&L in each scenario."
-    return Export(about, ("scenario", "position", "pnl"), count, rows, refusal if count > most else None)
+    return Export(
+        about, ("scenario", "position", "pnl"), count, rows, refusal if count > most else None, (str, str, float)
+    )

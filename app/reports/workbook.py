@@ -1,26 +1,29 @@
 """An xlsx workbook: the report's figures on the first sheet, then a sheet for each table.
 
-Rows go to disk as they are written. Every cell is written by its type, so no text becomes a formula or a link.
+xlsxwriter makes the workbook with each table's header alone. It spends some 10 µs on a cell, so the tables' rows are
+put into its sheets afterwards. Every cell is written by its type, so no text becomes a formula or a link.
 """
 
+import io
 import math
 import re
 import tempfile
+import zipfile
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime
 from functools import partial
-from pathlib import Path
+from itertools import chain
 from typing import Any
 
 from app.reports.document import Block, Document, Facts, Grid, Heading, Text
-from app.reports.exports import Export
+from app.reports.exports import Export, Row
+from app.reports.sheet_rows import CELL_CHARACTERS, FIRST_DAY, rows_xml
 from app.reports.wording import TENOR_FIELDS, decimals, printable, written
 from models.errors import LimitError
 
 MOST_ROWS, MOST_COLUMNS = 1_048_575, 16_384  # of a sheet, under its header
-_CELL_CHARACTERS = 32_767
-_FIRST_DAY = date(1900, 3, 1)  # Excel's calendar starts in 1900, with a leap day that never was
 _CHUNK = 2**18
+_SPARE_COLUMN = 31  # of the first sheet
 
 
 def fitting(exports: dict[str, Export], most_cells: int) -> dict[str, Export]:
@@ -60,11 +63,11 @@ class _Sheet:
         elif isinstance(value, int | float):
             if math.isfinite(value):
                 self.sheet.write_number(self.row, column, value, style)
-        elif isinstance(value, date) and value >= _FIRST_DAY:
+        elif isinstance(value, date) and value >= FIRST_DAY:
             self.sheet.write_datetime(self.row, column, value, self.formats["date"])
         elif value is not None:
             text = value.text if isinstance(value, Heading) else written(value)
-            self.sheet.write_string(self.row, column, text[:_CELL_CHARACTERS], style)
+            self.sheet.write_string(self.row, column, text[:CELL_CHARACTERS], style)
 
     def line(self, values: Sequence[Any], style: str | None = None) -> None:
         for column, value in enumerate(values):
@@ -126,18 +129,38 @@ def _overview(sheet: _Sheet, document: Document, contents: Grid) -> None:
                 sheet.block(block)
 
 
-def _table(sheet: _Sheet, export: Export) -> Iterator[bytes]:
+def _head(sheet: _Sheet, export: Export, first: list[Row]) -> None:
     sheet.sheet.freeze_panes(1, 0)
     sheet.sheet.autofilter(0, 0, export.count, max(len(export.columns) - 1, 0))
     sheet.line(export.columns, "head")
-    for piece in export.pieces():
-        if sheet.row == 1:
-            for column, values in enumerate(zip(export.columns, *piece[:200], strict=True)):
-                longest = max((len(value) for value in values if isinstance(value, str)), default=0)
-                sheet.sheet.set_column(column, column, min(max(longest + 3, 13), 70))
-        for row in piece:
-            sheet.line(row)
-        yield b""
+    for column, values in enumerate(zip(export.columns, *first[:200], strict=True)):
+        longest = max((len(value) for value in values if isinstance(value, str)), default=0)
+        sheet.sheet.set_column(column, column, min(max(longest + 3, 13), 70))
+
+
+def _frame(
+    document: Document, contents: Grid, tables: dict[str, tuple[Export, list[Row]]], created: datetime
+) -> tuple[zipfile.ZipFile, int]:
+    """The workbook without its tables' rows, and the number of its style for dates."""
+    from xlsxwriter import Workbook
+
+    book = Workbook(file := io.BytesIO(), {"in_memory": True})
+    book.set_properties({"created": created})
+    styles = {
+        "date": {"num_format": "yyyy-mm-dd"},
+        "title": {"bold": True, "font_size": 14},
+        "bold": {"bold": True},
+        "head": {"bold": True, "bg_color": "#EEF1F5", "bottom": 1},
+        "note": {"font_color": "#5D6878"},
+    }
+    formats = {name: book.add_format(style) for name, style in styles.items()}
+    report = _Sheet(book, "report", formats)
+    report.sheet.set_column(_SPARE_COLUMN, _SPARE_COLUMN, None, formats["date"])  # a style is saved only if it is used
+    _overview(report, document, contents)
+    for name, (export, first) in tables.items():
+        _head(_Sheet(book, name, formats), export, first)
+    book.close()
+    return zipfile.ZipFile(file), formats["date"].xf_index
 
 
 def chunks(
@@ -147,32 +170,37 @@ def chunks(
 
     Tables that are not `kept` are listed on the first sheet, with their CSV's URL, which is `path` and their name.
     """
-    from xlsxwriter import Workbook
-
     listed = [
         [name, export.count, export.about if name in kept else f"NOT IN THIS WORKBOOK: {export.refusal or path + name}"]
         for name, export in exports.items()
     ]
     contents = Grid("Tables", [Heading("Table"), Heading("Rows"), Heading("")], listed)
-    with tempfile.TemporaryDirectory(prefix="curvestress-") as folder:
-        file = Path(folder, "report.xlsx")
-        book = Workbook(file, {"constant_memory": True, "tmpdir": folder})
-        book.set_properties({"created": created})
-        styles = {
-            "title": {"bold": True, "font_size": 14},
-            "bold": {"bold": True},
-            "head": {"bold": True, "bg_color": "#EEF1F5", "bottom": 1},
-            "note": {"font_color": "#5D6878"},
-            "date": {"num_format": "yyyy-mm-dd"},
-        }
-        formats = {name: book.add_format(style) for name, style in styles.items()}
-        try:
-            _overview(_Sheet(book, "report", formats), document, contents)
-            for name, export in kept.items():
-                yield from _table(_Sheet(book, name, formats), export)
-            book.close()
-        finally:
-            for sheet in book.worksheets():  # left open if the work was given up
-                sheet.row_data_fh.close()
-        with file.open("rb") as finished:
-            yield from iter(partial(finished.read, _CHUNK), b"")
+    pieces = {name: export.pieces() for name, export in kept.items()}
+    tables = {name: (export, next(pieces[name], [])) for name, export in kept.items()}
+    frame, date_style = _frame(document, contents, tables, created)
+    sheets = {f"xl/worksheets/sheet{number}.xml": name for number, name in enumerate(kept, 2)}
+    with tempfile.NamedTemporaryFile(prefix="curvestress-") as file:
+        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            for part in frame.namelist():
+                with archive.open(part, "w") as member:
+                    if part not in sheets:
+                        member.write(frame.read(part))
+                        continue
+                    export, first = tables[sheets[part]]
+                    before, after = _around_rows(frame.read(part), export)
+                    member.write(before)
+                    for xml in rows_xml(chain([first], pieces[sheets[part]]), date_style):
+                        member.write(xml)
+                        yield b""
+                    member.write(after)
+        file.seek(0)
+        yield from iter(partial(file.read, _CHUNK), b"")
+
+
+def _around_rows(sheet: bytes, export: Export) -> tuple[bytes, bytes]:
+    """A sheet that has only its header, cut where the other rows go, and stating its size with them."""
+    sheet = re.sub(
+        rb'(?<=<dimension ref="A1)(?::([A-Z]+)1)?', lambda end: b":%s%d" % (end[1] or b"A", export.count + 1), sheet
+    )
+    before, end, after = sheet.replace(b"<sheetData/>", b"<sheetData></sheetData>").partition(b"</sheetData>")
+    return before, end + after

@@ -5,6 +5,7 @@ import io
 from html.parser import HTMLParser
 
 import openpyxl
+import pyarrow.parquet
 
 _VOID = {"meta", "link", "br"}
 
@@ -68,6 +69,10 @@ def page(api, job):
 
 def csv_rows(api, job, **query):
     return list(csv.DictReader(io.StringIO(fetch(api, job, format="csv", **query).text, newline="")))
+
+
+def parquet(api, job, **query):
+    return pyarrow.parquet.read_table(io.BytesIO(fetch(api, job, format="parquet", **query).content))
 
 
 def workbook(api, job, **query):

@@ -33,6 +33,8 @@ def test_every_format(api, monkeypatch, resource, name):
 
     rows = reading.csv_rows(api, job)
     assert rows and None not in rows[0]
+    table = reading.parquet(api, job)
+    assert (table.column_names, len(table)) == (list(rows[0]), len(rows))
 
     monkeypatch.setattr(api.settings, "max_answer_values", 20_000)  # long tables are written in test_exports.py
     book = CalamineWorkbook.from_filelike(io.BytesIO(reading.fetch(api, job, format="xlsx").content))

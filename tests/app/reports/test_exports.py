@@ -1,4 +1,4 @@
-"""CSV and xlsx hold the API's numbers in full, and the caller's text as text."""
+"""CSV, Parquet and xlsx hold the API's numbers in full, and the caller's text as text."""
 
 import io
 import tempfile
@@ -8,11 +8,12 @@ from datetime import date, datetime
 
 import numpy as np
 import openpyxl
+import pyarrow.parquet
 import pytest
 
 from app.api import examples
 from app.engine.context import Context
-from app.reports import csv_file, exports, workbook
+from app.reports import csv_file, exports, parquet_file, workbook
 from app.reports.document import Document
 from app.store.records import Caller, Workspace
 from tests.app.reports import reading
@@ -124,6 +125,30 @@ def test_csv_guards_headers_too(text):
     assert [line.strip('"') for line in lines[:2]] == ["'" + text] * 2
 
 
+def test_parquet_has_every_table_with_its_numbers_whole(api, run):
+    for name in ("scenarios", "curves", "base", "positions", "position_pnl", "result", "warnings", "inputs"):
+        table, rows = reading.parquet(api, run, table=name), reading.csv_rows(api, run, table=name)
+        assert len(table) == len(rows)
+        for column in (field.name for field in table.schema if field.type == "double"):
+            assert table[column].to_pylist() == [float(row[column]) if row[column] else None for row in rows]
+    scenarios = reading.parquet(api, run).select(["name", "shock", "pnl"]).to_pylist()
+    assert scenarios == [{key: one[key] for key in ("name", "shock", "pnl")} for one in api.scenarios(run)]
+
+
+def test_a_columns_type_is_settled_by_all_of_its_rows(monkeypatch):
+    monkeypatch.setattr(exports, "_PIECE", 1)
+    monkeypatch.setattr(parquet_file, "_GROUP", 1)
+    rows = [[None, 1, 1, "=a<&> ", True, None], [date(2024, 1, 31), 0.1 + 0.2, "b", None, False, 2**40]]
+    export = exports.Export("", ["day", "number", "mixed", "text", "flag", "count"], 2, lambda: rows)
+    table = pyarrow.parquet.read_table(io.BytesIO(b"".join(parquet_file.chunks(export))))
+    assert list(map(str, table.schema.types)) == ["date32[day]", "double", "string", "string", "bool", "int64"]
+    assert [list(row.values()) for row in table.to_pylist()] == [[*rows[0][:2], "1", *rows[0][3:]], rows[1]]
+
+    content = b"".join(workbook.chunks(EMPTY, {"t": export}, {"t": export}, "", datetime(2024, 1, 1)))
+    sheet = openpyxl.load_workbook(io.BytesIO(content), read_only=True)["t"]
+    assert [list(row) for row in sheet.values][1:] == [rows[0], [datetime(2024, 1, 31), *rows[1][1:]]]
+
+
 def test_sheet_names_and_days_that_excel_refuses():
     table = exports.Export("", ["day"], 1, lambda: [[date(1850, 1, 2)]])
     tables = dict.fromkeys(["a/b:c" * 9, "a_b_c" * 9, "Report", "history"], table)
@@ -145,7 +170,7 @@ def test_a_table_too_large_for_a_workbook_is_named_or_refused(api, run, monkeypa
 
 def test_position_pnl_beyond_the_limit_is_refused_and_left_out_of_the_workbook(api, run, monkeypatch):
     monkeypatch.setattr(api.settings, "max_stress_valuations", 100)
-    for format in ("csv", "xlsx"):
+    for format in ("csv", "xlsx", "parquet"):
         refusal = api.get(f"{run['location']}/report", params={"format": format, "table": "position_pnl"})
         assert refusal.status_code == 413 and "by=position" in refusal.json()["detail"]
     assert "position_pnl" not in reading.workbook(api, run).sheetnames

@@ -17,10 +17,11 @@ RUN = {"market": market(), "shocks": [{"kind": "parallel", "shift_bp": 1}], "por
 @pytest.mark.parametrize(
     ("query", "status", "words"),
     [
-        ({"format": "pdf"}, 422, "'html', 'csv' or 'xlsx'"),
+        ({"format": "pdf"}, 422, "'html', 'csv', 'xlsx', 'parquet' or 'ore'"),
         ({"table": "curves"}, 422, "add format=csv"),
         ({"format": "csv", "table": "x\r\nSet-Cookie: a"}, 404, "It has: scenarios, curves"),
         ({"format": "xlsx", "table": "nope"}, 404, "no table 'nope'"),
+        ({"format": "csv", "ore_names": "A=USD"}, 422, "for format=ore"),
         ({"theme": "dark"}, 422, "no such field"),
     ],
 )
