@@ -107,7 +107,11 @@ def test_records_under_another_name_are_not_lost():
         "<book><bond id='a' notional='100' coupon='4' maturity='5Y'/><zero id='b' notional='50' maturity='2Y'/>"
         "<bond id='c' notional='100' coupon='3' maturity='7Y'/></book>"
     )
-    assert [(one.id, one.kind) for one in read_book(book).portfolio.positions()] == [("a", "bond"), ("b", "zero"), ("c", "bond")]
+    assert [(one.id, one.kind) for one in read_book(book).portfolio.positions()] == [
+        ("a", "bond"),
+        ("b", "zero"),
+        ("c", "bond"),
+    ]
 
 
 def test_a_spreadsheets_cells_are_read_as_they_are_shown():
