@@ -11,7 +11,7 @@ from models.errors import InputError
 from models.factors.loadings import FactorModel
 from models.market import Market
 from models.shocks.constraints import Constraints, Inequalities, inequalities
-from models.shocks.constraints_projection import Projection, project
+from models.shocks.constraints_projection import MAX_FREE_NODES, Projection, most_tied, project
 from models.shocks.scenarios import Move, Scenarios
 
 
@@ -63,21 +63,24 @@ def constrain(
     market: Market,
     scenarios: Scenarios,
     *,
-    by_node: bool = False,
+    by_node: bool | None = False,
+    keep_falls: bool = False,
     upper_first: bool = False,
     progress: Progress = no_progress,
 ) -> Constrained:
     """The nearest scenarios that meet the constraints. Curves that the scenarios do not move stay still.
 
     A move made by a factor model is corrected within that model, and any other within Björk-Christensen's,
-    unless `by_node` frees every node.
+    unless `by_node` frees every node. None frees them where no factor model made the moves, if they are not too many.
     """
     moves = scenarios.moves
     system, nodes = market_inequalities(constraints, market, {name: move.tenors for name, move in moves.items()})
+    if by_node is None:
+        by_node = not any(move.family for move in moves.values()) and most_tied(system, nodes, moves) <= MAX_FREE_NODES
     default = FactorModel.standard("bjork_christensen")
     loadings = None if by_node else {name: _family(move, nodes[name], default) for name, move in moves.items()}
     shifts = {name: move.at(nodes[name]) for name, move in moves.items()}
-    found = project(system, nodes, shifts, loadings, upper_first, progress)
+    found = project(system, nodes, shifts, loadings, upper_first, progress, keep_falls)
     changed = {
         name: Move(nodes[name], found.moves[name], move.family)
         for name, move in moves.items()

@@ -4,7 +4,7 @@ A scenario that breaks a constraint gets a correction from a factor family, adde
 the sum over curves of the mean squared correction on a monthly grid.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
@@ -20,6 +20,7 @@ from models.shocks.constraints import Inequalities, irreducible
 from models.shocks.constraints_solver import TOLERANCE, shortest_steps, unit_cost_basis
 
 MAX_FREE_NODES = 200  # a solve grows with the cube of its unknowns
+_ANY_LIFT = 1e3
 _CHUNK_CELLS = 500_000  # scenarios times inequalities held at once
 
 
@@ -63,6 +64,11 @@ def _joint_stages(system: Inequalities, moving: Sequence[str]) -> list[list[str]
     return stages
 
 
+def most_tied(system: Inequalities, nodes: Mapping[str, Vector], moving: Iterable[str]) -> int:
+    """The most nodes that one problem has."""
+    return max(sum(nodes[name].size for name in stage) for stage in _joint_stages(system, list(moving)))
+
+
 def _upper_first_stages(system: Inequalities, moving: Sequence[str]) -> list[list[str]]:
     above = {name: [r.curves[1] for r in system.rules if r.kind == "order" and r.curves[0] == name] for name in moving}
     try:
@@ -100,17 +106,31 @@ def _plan(system: Inequalities, stages: list[list[str]], bases: Mapping[str, Mat
     return plan
 
 
-def _correct(system: Inequalities, plan: list[_Stage], needs: Matrix) -> tuple[Matrix, Mask, Mask]:
-    """The corrections, the rows that hold them, and whether each scenario has one."""
+def _correct(
+    system: Inequalities, plan: list[_Stage], needs: Matrix, headroom: Matrix | None
+) -> tuple[Matrix, Mask, Mask]:
+    """The corrections, the rows that hold them, and whether each scenario has one. None exceeds its `headroom`."""
     corrections = np.zeros((len(needs), system.matrix.shape[1]))
     active, solved = np.zeros(needs.shape, dtype=bool), np.ones(len(needs), dtype=bool)
     for place, stage in enumerate(plan):
-        left = needs[:, stage.rows]
-        found = shortest_steps(stage.effect, left - corrections @ system.matrix[stage.rows].T if place else left)
+        effect, left = stage.effect, needs[:, stage.rows]
+        if place:
+            left = left - corrections @ system.matrix[stage.rows].T
+        if headroom is not None:
+            effect, left = np.vstack([effect, -stage.basis]), np.hstack([left, -headroom])
+        found = shortest_steps(effect, left)
         corrections += found.steps @ stage.basis.T
-        active[:, stage.rows] = found.active
+        active[:, stage.rows] = found.active[:, : stage.rows.size]
         solved &= found.solved
     return corrections, active, solved
+
+
+def _falls(system: Inequalities, moves: Mapping[str, Matrix], rows: Index) -> Matrix:
+    """(rows, nodes of all curves): how far each node falls, and so may be lifted before it rises instead."""
+    room = np.full((rows.size, system.matrix.shape[1]), _ANY_LIFT)
+    for name, move in moves.items():
+        room[:, system.columns[name]] = np.where(move[rows] < -TOLERANCE, -move[rows], _ANY_LIFT)
+    return room
 
 
 def _contradiction(system: Inequalities, moving: Sequence[str]) -> InputError | None:
@@ -142,17 +162,20 @@ def project(
     loadings: Mapping[str, Matrix] | None,
     upper_first: bool = False,
     progress: Progress = no_progress,
+    keep_falls: bool = False,
 ) -> Projection:
     """Correct the (scenarios, nodes) `moves` of the moving curves; the system's other curves stay at the base.
 
     `loadings` gives each moving curve's family on its nodes; None frees every node. With `upper_first`, as in
-    the paper, an upper curve is settled alone and the curves below it give way.
+    the paper, an upper curve is settled alone and the curves below it give way. With `keep_falls`, a scenario that
+    meets a floor is never corrected so far that a rate which fell rises instead. No move at all is always such a
+    correction, unless a bound is enforced on a base that breaks it.
     """
     moving = list(moves)
     if (contradiction := _contradiction(system, moving)) is not None:
         raise contradiction
     joint = _joint_stages(system, moving)
-    if loadings is None and (most := max(sum(nodes[name].size for name in stage) for stage in joint)) > MAX_FREE_NODES:
+    if loadings is None and (most := most_tied(system, nodes, moving)) > MAX_FREE_NODES:
         raise LimitError(
             f"Correcting node by node takes at most {MAX_FREE_NODES} nodes that bound each other, and these curves "
             f"have {most}. Correct within the factor family, or give the market fewer pillars."
@@ -169,12 +192,30 @@ def project(
         stages, family = ways[way]
         return _plan(system, stages, {name: _basis(nodes[name], family[name] if family else None) for name in moving})
 
+    def solve(needs: Matrix, rows: Index, headroom: Matrix | None = None) -> tuple[Matrix, Mask, Index]:
+        """With the place in `ways` of the one that solved each."""
+        corrections, active = np.zeros((rows.size, system.matrix.shape[1])), np.zeros(needs.shape, dtype=bool)
+        waiting, used = np.arange(rows.size), np.zeros(rows.size, dtype=np.int64)
+        for place, way in enumerate(ways):
+            if waiting.size:
+                room = None if headroom is None else headroom[waiting]
+                corrections[waiting], active[waiting], solved = _correct(system, plan(way), needs[waiting], room)
+                used[waiting], waiting = place, waiting[~solved]
+        if waiting.size:
+            raise InputError(
+                f"The solver found no curves for scenario {rows[waiting[0]] + 1} that meet the constraints, which "
+                "leave almost no room. Loosen a floor or add a buffer."
+            )
+        return corrections, active, used
+
+    floors = np.array([rule.kind != "order" for rule in system.rules], dtype=bool)[system.owners]
+    keep_falls = keep_falls and bool((system.room >= -TOLERANCE).all())
     count = len(moves[moving[0]])
     result = {name: moves[name].copy() for name in moving}
     largest = {name: np.zeros(count) for name in moving}
     breach, where = np.zeros((2, count, len(system.rules)))
     first, last = np.full((2, count, len(system.rules)), np.nan)
-    taken = dict.fromkeys(ways, 0)
+    taken = np.zeros(len(ways), dtype=np.int64)
     edges = np.searchsorted(system.owners, np.arange(len(system.rules) + 1))
     readings = csr_array(np.hstack([system.matrix[:, system.columns[name]] for name in moving]))
     size = max(_CHUNK_CELLS // max(system.room.size, 1), 1)
@@ -183,18 +224,13 @@ def project(
         needs = -system.room - (readings @ np.hstack([moves[name][start : start + size] for name in moving]).T).T
         violators = np.flatnonzero((needs > TOLERANCE).any(axis=1))
         needs, rows = needs[violators], start + violators
-        corrections, active = np.zeros((rows.size, system.matrix.shape[1])), np.zeros(needs.shape, dtype=bool)
-        waiting = np.arange(rows.size)
-        for way in ways:
-            if waiting.size:
-                corrections[waiting], active[waiting], solved = _correct(system, plan(way), needs[waiting])
-                taken[way] += int(solved.sum())
-                waiting = waiting[~solved]
-        if waiting.size:
-            raise InputError(
-                f"The solver found no curves for scenario {rows[waiting[0]] + 1} that meet the constraints, which "
-                "leave almost no room. Loosen a floor or add a buffer."
-            )
+        corrections, active, used = solve(needs, rows)
+        if keep_falls:
+            falls, floored = _falls(system, moves, rows), (active | (needs > TOLERANCE))[:, floors].any(axis=1)
+            again = floored & (corrections > falls + TOLERANCE).any(axis=1)
+            corrections[again], active[again], used[again] = solve(needs[again], rows[again], falls[again])
+            corrections[floored] = np.minimum(corrections[floored], falls[floored])  # the solver's last hair
+        taken += np.bincount(used, minlength=len(ways))
         for name in moving:
             part = corrections[:, system.columns[name]]
             result[name][rows] += part
@@ -206,7 +242,9 @@ def project(
             where[rows, rule] = system.tenors[span][needs[:, span].argmax(axis=1)]
             binding = np.where(active[:, span], system.tenors[span], np.nan)
             first[rows, rule], last[rows, rule] = np.fmin.reduce(binding, axis=1), np.fmax.reduce(binding, axis=1)
-    return Projection(result, breach, where, first, last, largest, _fallbacks(taken))
+    return Projection(
+        result, breach, where, first, last, largest, _fallbacks(dict(zip(ways, taken.tolist(), strict=True)))
+    )
 
 
 def _fallbacks(taken: Mapping[str, int]) -> tuple[Notice, ...]:

@@ -52,9 +52,14 @@ class Constraints(Schema):
     floor_pct: AnyFloor | None = Field(default=None, description="The lowest zero rate: a number, or one by tenor.")
     forward_floor_pct: Percent | None = Field(default=None, description="The lowest instantaneous forward rate.")
     order: list[CurveOrder] = Field(default=[], max_length=50)
-    correction: Literal["factors", "nodes"] = Field(
-        default="factors",
-        description="Correct within the shock's factor model (Björk-Christensen if it has none), or node by node.",
+    correction: Literal["auto", "factors", "nodes"] = Field(
+        default="auto",
+        description="Correct within the shock's factor model (Björk-Christensen if it has none), or node by node. "
+        "`auto` is `factors` if the shock has a factor model, and otherwise `nodes`.",
+    )
+    allow_rises: bool = Field(
+        default=False,
+        description="Let the correction for a floor raise a rate that the shock lowered, as the paper's does.",
     )
     order_moves: Literal["both", "lower"] = Field(
         default="both",
@@ -97,7 +102,8 @@ class Constraints(Schema):
                 self.build(),
                 market,
                 scenarios,
-                by_node=self.correction == "nodes",
+                by_node=None if self.correction == "auto" else self.correction == "nodes",
+                keep_falls=not self.allow_rises,
                 upper_first=self.order_moves == "lower",
                 progress=context.progress,
             )

@@ -90,7 +90,7 @@ def test_an_enforced_floor_above_a_still_curve_is_a_contradiction(api):
 
 def test_every_six_month_shock_on_28_september_2012(api):
     dataset = api.upload_real("tidy/usd_treasury_swap_daily.csv", quote="par")["id"]
-    shock = {"kind": "historical", "dataset": dataset, "horizon": "6M", "constraints": ALL}
+    shock = {"kind": "historical", "dataset": dataset, "horizon": "6M", "method": "factor", "constraints": ALL}
     job = api.job("scenario-sets", {"market": {"dataset": dataset, "as_of": "2012-09-28"}, "shocks": [shock]})
     scenarios, base = api.scenarios(job), job["result"]["base"]
     tenors = np.array(base["curves"]["UST"]["tenors"])
@@ -115,7 +115,7 @@ def test_history_can_be_fitted_above_a_floor(api):
     assert lowest[1] == pytest.approx(0, abs=1e-8)
     assert codes(floored) == ["fit_floored"]
 
-    shock = {"kind": "historical", "dataset": dataset, "horizon": 1}
+    shock = {"kind": "historical", "dataset": dataset, "horizon": 1, "method": "factor"}
     scenarios = api.stress({"dataset": dataset}, [shock | {"name": "free"}, shock | {"fit_floor_pct": 0}])["scenarios"]
     fitted = [np.array([row["fitted_pct"] for row in api.table(job, "last_curve")]) for job in (free, floored)]
     moved = [rates(one, "USD", tenors) for one in scenarios]
@@ -129,3 +129,29 @@ def test_a_floor_that_also_lowers_rates_says_so(api):
         answer = api.stress(market, [shock])
         assert answer["scenarios"][0]["curves"]["USD"]["rates"] == pytest.approx([0, long_rate], abs=0.005)
         assert ("also lowered" in answer["warnings"][0]["message"]) == (correction == "factors")
+
+
+@pytest.mark.parametrize("correction", ["auto", "factors", "nodes"])
+@pytest.mark.parametrize("floors", [{"floor_pct": 0.2}, {"forward_floor_pct": 0}, ALL])
+def test_no_floor_turns_a_fall_into_a_rise(api, correction, floors):
+    shifts = np.random.default_rng(0).normal(0, 60, (30, 2, 6)).cumsum(axis=2)
+    shocks = [
+        {
+            "kind": "moves",
+            "moves": {
+                name: {"tenors": TENORS, "shifts_bp": list(own)}
+                for name, own in zip(MARKET["curves"], pair, strict=True)
+            },
+            "constraints": floors | {"correction": correction},
+        }
+        for pair in shifts
+    ]
+    answer = api.stress(MARKET, shocks)
+    base = np.array([curve["rates"] for curve in MARKET["curves"].values()])
+    for raw, scenario in zip(shifts, answer["scenarios"], strict=True):
+        after = np.array([rates(scenario, name, TENORS) for name in MARKET["curves"]])
+        bound = {one["constraint"] for one in (scenario["constraints"] or {"bound": []})["bound"]}
+        assert bound <= {"order"} or (after <= base)[raw < 0].all()
+        assert (after >= np.minimum(base, floors.get("floor_pct", -np.inf)) - 1e-8).all()
+        assert "forward_floor_pct" not in floors or np.diff(after * TENORS).min() >= -1e-7
+    assert "constraints_bound" in codes(answer)
