@@ -95,6 +95,8 @@ class ShockKind(Generic[R]):
     report: type[Result] | None = None
     assessment: type[Result] | None = None
     assess: Callable[[R, Priced, "Context"], Result] | None = None  # runs when there is a portfolio
+    # Of a shock from history: warns of what it does to this book, also as a part of a combined shock.
+    review: Callable[[R, Priced, "Context"], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,7 @@ class ShockOption:
     check: Callable[[Any, Market, "Context"], object]
     apply: Callable[[Any, Scenarios, Market, "Context"], Scenarios]
     details: type[Result]  # optional fields that it adds to each scenario
+    prepare: Callable[[Any, Market, "Context"], Market] | None = None  # the market as the shock itself should see it
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,11 @@
-"""Hypothetical factor changes from a t copula, the extension that Bogin and Doerner (2014) propose."""
+"""Hypothetical changes from a copula: history's own, or the t copula that Bogin and Doerner (2014) propose."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import gammaln, stdtr, stdtrit
 
-from models.arrays import Matrix, Vector
+from models.arrays import Index, Matrix, Vector
 from models.errors import InputError
 
 MIN_OBSERVATIONS = 100
@@ -13,6 +13,7 @@ FREEDOM_BOUNDS = (2.0, 100.0)
 TAIL_SHARE = 0.1
 _HEAVIEST_TAIL = 0.45  # a Pareto shape of one half or more has no variance
 _SMALLEST_EIGENVALUE = 1e-6
+_LEADING_AXES = 5
 
 
 @dataclass(frozen=True)
@@ -161,3 +162,40 @@ def draw_changes(
         back = np.linalg.lstsq(score - score.mean(axis=0), change - change.mean(axis=0), rcond=None)[0]
         results.append(change.mean(axis=0) + (draw - score.mean(axis=0)) @ back)
     return results, copula
+
+
+@dataclass(frozen=True)
+class Resampled:
+    changes: Matrix  # (draws, columns)
+    anchors: Index  # the observation that each was drawn around
+    freedom: float  # of a t copula on the leading axes: a measure of how often extremes come together
+
+
+def resample(changes: Matrix, independent: int, count: int, seed: int, pareto_tails: bool = True) -> Resampled:
+    """Draws of (observations, columns) changes from the Bernstein copula of their principal components.
+
+    A t copula is symmetric, so it cannot say that short rates fall furthest just when the level falls and the curve
+    steepens. Here each draw takes one observation's ranks and blurs them (Sancetta and Satchell 2004), the more so
+    the fewer of the observations are `independent`. The margins stay exact, and the skew of any portfolio survives.
+    """
+    axes = principal_axes(changes, np.eye(changes.shape[1]))
+    if not axes.shape[1]:
+        raise InputError("The history's changes are all the same, so there is nothing to draw. Use another period.")
+    centre = changes.mean(axis=0)
+    scores = (changes - centre) @ axes
+    freedom = fit(scores[:, :_LEADING_AXES], pareto_tails=False).freedom
+    size = len(scores)
+    cells = min(max(round(np.sqrt(independent * size)), MIN_OBSERVATIONS), size)
+    choosing, placing, blurring = np.random.default_rng(seed).spawn(3)
+    # Each observation serves once before any serves twice, which steadies the tails.
+    anchors = np.concatenate([choosing.permutation(size) for _ in range(-(-count // size))])[:count]
+    ranks = scores.argsort(axis=0, kind="stable").argsort(axis=0)[anchors]
+    cell = np.floor((ranks + placing.random(ranks.shape)) * cells / size).clip(max=cells - 1)
+    levels = blurring.beta(cell + 1, cells - cell)
+    drawn = [Margin.fit(past, pareto_tails).quantile(level) for past, level in zip(scores.T, levels.T, strict=True)]
+    return Resampled(centre + np.column_stack(drawn) @ axes.T, anchors, freedom)
+
+
+def leading_axes(changes: Matrix) -> Matrix:
+    """(columns, axes): the few directions in which a history of many columns mostly moves."""
+    return principal_axes(changes, np.eye(changes.shape[1]))[:, :_LEADING_AXES]

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.arrays import Dates, Index, Matrix, Vector
+from models.arrays import Dates, Index, Mask, Matrix, Stack, Vector
 from models.curves.history import History, gap_patterns
-from models.curves.interpolation import interpolate, union
+from models.curves.interpolation import brackets, union, weights
 from models.curves.quotes import QuoteHistory
 from models.curves.tenors import to_label
-from models.errors import InputError
+from models.errors import InputError, Notice
 from models.factors.loadings import FactorModel
 from models.factors.static import fit_factors
 from models.market import Curve
@@ -94,10 +94,24 @@ def relative_move(changes: Changes, base: Curve, displacement: float = 0.0) -> M
     return Move(grid, (base.at(grid) + displacement) * _across_gaps(changes.tenors, after / before - 1, grid))
 
 
+def gap_notices(partial: Mask) -> list[Notice]:
+    """From whether each window lacks a tenor."""
+    if not partial.any():
+        return []
+    message = (
+        f"{partial.sum()} of {partial.size} windows lack some tenors. Their changes come from the tenors quoted at "
+        "both ends, held flat beyond the shortest and the longest."
+    )
+    return [Notice("missing_tenors", message)]
+
+
 def _across_gaps(tenors: Vector, values: Matrix, grid: Vector) -> Matrix:
-    filled = np.empty((values.shape[0], grid.size))
+    filled = np.full((values.shape[0], grid.size), np.nan)
     for seen, rows in gap_patterns(values):
-        filled[rows] = interpolate(tenors[seen], values[np.ix_(rows, seen)], grid)
+        if seen.any():
+            # Cell by cell, so that a row's last digits do not depend on which others it is done with.
+            (lower, upper, weight), known = brackets(tenors[seen], grid), values[np.ix_(rows, seen)]
+            filled[rows] = known[:, lower] + (known[:, upper] - known[:, lower]) * weight
     return filled
 
 
@@ -121,3 +135,18 @@ def volatility_ratios(history: History, then: Dates, now: np.datetime64, persist
     if (past <= 0).any():
         raise InputError(f"The curve had not moved by {then[past <= 0][-1]}, so it has no volatility to rescale from.")
     return np.sqrt(variances[np.searchsorted(dates, now, side="right")] / past)
+
+
+def surface_changes(before: Stack, after: Stack, quoted: tuple[Vector, Vector], grid: tuple[Vector, Vector]) -> Stack:
+    """Changes of a surface quoted on (expiries, tenors), on another such grid: linear between quotes, flat outside.
+
+    Only points quoted at both ends count. A window with none has NaN throughout.
+    """
+    changes = after - before
+    if not np.isnan(changes).any():
+        return weights(quoted[0], grid[0]) @ changes @ weights(quoted[1], grid[1]).T
+    along = _across_gaps(quoted[1], changes.reshape(-1, quoted[1].size), grid[1]).reshape(
+        len(changes), -1, grid[1].size
+    )
+    down = _across_gaps(quoted[0], along.swapaxes(1, 2).reshape(-1, quoted[0].size), grid[0])
+    return down.reshape(len(changes), grid[1].size, -1).swapaxes(1, 2)

@@ -7,12 +7,24 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from models.arrays import Index, Matrix, Progress, Vector, no_progress
+from models.curves.interpolation import interpolate
+from models.curves.tenors import to_label
 from models.shocks.pursuit import Partition, cluster
 
 Rarity: TypeAlias = Literal["typical", "uncommon", "extreme"]
 
 TYPICAL_SHARE = 0.05
 EXTREME_MEMBERS = 5
+_KEY_TENORS = (0.25, 1.0, 2.0, 5.0, 10.0, 30.0)
+_SPREADS = (
+    ("3M", "2Y"),
+    ("2Y", "10Y"),
+    ("10Y", "30Y"),
+    ("5Y", "30Y"),
+    ("2Y", "5Y", "10Y"),
+    ("2Y", "10Y", "30Y"),
+    ("5Y", "10Y", "30Y"),
+)
 
 
 @dataclass(frozen=True)
@@ -71,6 +83,20 @@ def group(
     return Grouping(
         tuple(Group(rows, rows.size / size.size, int(rows[size[rows].argmax()])) for rows in members), partition
     )
+
+
+def tail_measures(tenors: Vector, rates: Matrix) -> dict[str, Vector]:
+    """What limits are set on, for each of one curve's changes: level, slope and curvature, in several senses."""
+    keys = np.unique(np.clip(_KEY_TENORS, tenors[0], tenors[-1]))
+    at = dict(zip(map(to_label, keys.tolist()), interpolate(tenors, rates, keys).T, strict=True))
+    measures = {"level": np.mean(list(at.values()), axis=0)} | at
+    labels = list(at)
+    for legs in (*_SPREADS, (labels[0], labels[-1]), (labels[0], labels[len(labels) // 2], labels[-1])):
+        if len(set(legs)) == len(legs) and at.keys() >= set(legs):
+            first, *middle, last = (at[leg] for leg in legs)
+            name = f"{'curvature' if middle else 'slope'} {'-'.join(legs)}"
+            measures[name] = middle[0] - (first + last) / 2 if middle else last - first
+    return measures
 
 
 @dataclass(frozen=True)

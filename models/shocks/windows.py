@@ -36,6 +36,14 @@ def windows(dates: Dates, horizon: int | str) -> tuple[Windows, list[Notice]]:
     return found, notices
 
 
+def consecutive(found: Windows) -> Windows:
+    """From the first on, each next window that starts once the one before it has ended."""
+    following, rows = np.searchsorted(found.starts, found.ends).tolist(), [0]
+    while following[rows[-1]] < len(found):
+        rows.append(following[rows[-1]])
+    return found.take(np.array(rows))
+
+
 def _by_observations(dates: Dates, horizon: int) -> tuple[Windows, list[Notice]]:
     found = Windows(dates[:-horizon], dates[horizon:])
     if not len(found):

@@ -6,6 +6,7 @@ import numpy as np
 
 from app.engine.context import Context
 from app.engine.kind import Priced
+from app.engine.runs.review import review
 from app.engine.scenarios.generation import KINDS, draws
 from app.engine.scenarios.scenario_set import ScenarioSet
 from app.engine.scenarios.shock import Shock
@@ -135,8 +136,10 @@ def shock_summaries(
             summary["seed"] = seed
         if block.report is not None:
             summary["report"] = block.report
-        if book is not None and pnl is not None and (assess := KINDS[shock.kind].assess):
+        if book is not None and pnl is not None:
             priced = Priced(block.scenarios, block.report, book, pnl[first : first + count])
-            summary["assessment"] = assess(shock, priced, context).model_dump(mode="json")
+            review(shock, priced, context)
+            if assess := KINDS[shock.kind].assess:
+                summary["assessment"] = assess(shock, priced, context).model_dump(mode="json")
         summaries.append(summary)
     return summaries

@@ -124,7 +124,7 @@ def generate(shock: Shock, market: Market, context: Context) -> Generated:
     shock.check_common(market, context)
     whole, making, finishing = context.progress, context.stage(0.0, 0.7), context.stage(0.7, 1.0)
     context.progress = making
-    generated = kind.generate(shock, market, context)
+    generated = kind.generate(shock, shock.prepared(market, context), context)
     context.progress = finishing
     scenarios = shock.finish(generated.scenarios, market, context)
     context.progress = whole

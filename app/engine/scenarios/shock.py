@@ -34,6 +34,13 @@ class _Shock(Schema):
             if value := getattr(self, option.name):
                 option.check(value, market, context)
 
+    def prepared(self, market: Market, context: Context) -> Market:
+        """The market to make the scenarios on, before the shock's options rework them."""
+        for option in _OPTIONS:
+            if option.prepare and (value := getattr(self, option.name)):
+                market = option.prepare(value, market, context)
+        return market
+
     def finish(self, scenarios: Scenarios, market: Market, context: Context) -> Scenarios:
         """Scenarios as the shock's options leave them."""
         for option in _OPTIONS:

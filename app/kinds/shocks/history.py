@@ -1,9 +1,9 @@
 """Measuring a dataset's changes over windows, for every shock that is drawn from history."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import reduce
-from typing import Literal, Self
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,7 +11,9 @@ from pydantic import Field, model_validator
 from app.engine.context import Context
 from app.engine.factor_models import DECAYS_TEXT, Decays, factor_model
 from app.engine.fields import Horizon, Percent, Sampled
-from app.engine.scenarios.shock import Shock
+from app.kinds.shocks.replay.companions import companions
+from app.kinds.shocks.replay.shifts import Shifts
+from app.kinds.shocks.replay.sources import Replaying, main_histories, shared_dates
 from models.arrays import PERCENT, Dates
 from models.curves.quotes import QuoteHistory
 from models.errors import InputError, Notice
@@ -24,6 +26,8 @@ from models.shocks.historical import Changes
 from models.shocks.scenarios import Move
 from models.shocks.windows import Windows, windows
 
+Method: TypeAlias = Literal["factor", "absolute", "relative"]
+
 
 def check_method(method: str, model: ModelName | None, decay: Decays | None, displacement_pct: float) -> None:
     if method != "factor" and (model or decay):
@@ -34,7 +38,7 @@ def check_method(method: str, model: ModelName | None, decay: Decays | None, dis
         raise ValueError("displacement_pct belongs to the relative method")
 
 
-class HistoryShock(Shock, Sampled):
+class HistoryShock(Replaying):
     """Curves are matched to the dataset's by name."""
 
     horizon: Horizon | None = Field(
@@ -43,11 +47,15 @@ class HistoryShock(Shock, Sampled):
         "`start` and `end`. Without it, the one episode from `start` to `end`.",
     )
     step: int = Field(default=1, ge=1, le=100_000, description="Keep every n-th window, counting back from the last.")
-    method: Literal["factor", "absolute", "relative"] = Field(
-        default="factor",
-        description="Replay the change of fitted factors, of each rate, or of each rate in proportion.",
+    window: int | None = Field(
+        default=None, ge=1, le=100_000, description="Keep only so many last windows, up to `end` or else to `as_of`."
     )
-    model: ModelName | None = Field(default=None, description="Default: the richest that the tenors support.")
+    method: Literal["auto", "factor", "absolute", "relative"] = Field(
+        default="auto",
+        description="Replay the change of each rate (`absolute`), of each in proportion, or of fitted factors. "
+        "`auto` is `absolute`, or `factor` if there is a `model` or a `fit_floor_pct`.",
+    )
+    model: ModelName | None = Field(default=None, description="For `factor`. Default: the richest that fits.")
     decay: Decays | None = Field(default=None, description=DECAYS_TEXT)
     fit_floor_pct: Percent | None = Field(
         default=None, description="Fit history's factors so that no fitted rate is below this, unless it was quoted so."
@@ -57,19 +65,32 @@ class HistoryShock(Shock, Sampled):
     )
     rescale: bool = Field(default=False, description="Scale each change by today's volatility over that at its start.")
     rescale_persistence: float = Field(default=0.94, ge=0.5, lt=1, description="The weight on yesterday's variance.")
-    sources: dict[str, str] = Field(
-        default={},
-        description='The dataset\'s curve for a market curve of another name, as in `{"SOFR": "UST"}`. A dataset\'s '
-        "only curve needs none to move a market's only curve, if it was stored without a name.",
-    )
+
+    @property
+    def replays(self) -> Method:
+        if self.method != "auto":
+            return self.method
+        return "factor" if self.model or self.fit_floor_pct is not None else "absolute"
+
+    def whole(self) -> Self:
+        """The same shock, with nothing smoothed away."""
+        if self.replays != "factor":
+            return self
+        return self.model_copy(update={"method": "absolute", "model": None, "decay": None, "fit_floor_pct": None})
+
+    def until(self, market: Market) -> date | None:
+        return self.end or (market.as_of if self.window else None)
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         if self.horizon is None and (self.start is None or self.end is None):
             raise ValueError("give a horizon, or both start and end for one episode")
-        check_method(self.method, self.model, self.decay, self.displacement_pct)
-        self.refuse_idle("fit_floor_pct", "the factor method", self.method == "factor")
+        if self.decay is not None and self.model is None:
+            raise ValueError("a decay needs its model")
+        check_method(self.replays, self.model, self.decay, self.displacement_pct)
+        self.refuse_idle("fit_floor_pct", "the factor method", self.replays == "factor")
         self.refuse_idle("rescale_persistence", "rescale", self.rescale)
+        self.refuse_idle("window", "a horizon", self.horizon)
         return self
 
 
@@ -81,36 +102,6 @@ class Measured:
     histories: dict[str, QuoteHistory]
     changes: dict[str, Changes]
     models: dict[str, FactorModel]  # empty unless the method is `factor`
-
-
-def _sources(shock: HistoryShock, market: Market, context: Context) -> dict[str, str]:
-    """The dataset's curve for each market curve that moves."""
-    quoted = context.dataset(shock.dataset, "curves").curves
-    for name in shock.sources:
-        market.curve(name)
-    sources = {name: shock.sources.get(name, name) for name in shock.curves or market.curves}
-    if list(quoted) == ["default"] and len(sources) == 1 and not shock.sources:
-        sources = dict.fromkeys(sources, "default")
-    unmatched = [name for name, source in sources.items() if source not in quoted]
-    if unmatched and (shock.curves or len(unmatched) == len(sources) or shock.sources.keys() & unmatched):
-        raise InputError(
-            f"The dataset has no history for {', '.join(map(repr, unmatched))}. Its curves are: {', '.join(quoted)}. "
-            "Use the same names, or match them in `sources`."
-        )
-    if unmatched:
-        context.warn(
-            Notice("curve_not_shocked", f"The dataset has no history for {', '.join(unmatched)}, which stay still.")
-        )
-    sources = {name: source for name, source in sources.items() if name not in unmatched}
-    for name, source in sources.items():
-        if market.curve(name).is_credit != (quoted[source].quote == "cds"):
-            raise InputError(
-                f"Of the market's {name!r} and the dataset's {source!r}, one holds rates and one CDS spreads."
-            )
-        ours, theirs = market.curves[name].currency, quoted[source].currency
-        if ours and theirs and ours != theirs:
-            context.warn(Notice("currency_differs", f"Curve {name!r} is in {ours}, and its history is in {theirs}."))
-    return sources
 
 
 def _episode(dates: Dates, start: date, end: date, context: Context) -> Windows:
@@ -128,32 +119,40 @@ def plan(
     shock: HistoryShock, market: Market, context: Context
 ) -> tuple[Windows, dict[str, QuoteHistory], dict[str, FactorModel]]:
     """The quick part, which can vet a request: curves, their models, and the windows that all of them have."""
-    sources = _sources(shock, market, context)
-    by_source = context.quotes(shock, list(sources.values()), credit=None)
-    histories = {name: by_source[source] for name, source in sources.items()}
+    histories = main_histories(shock, market, shock.until(market), context)
     models = {}
-    for name, history in histories.items() if shock.method == "factor" else ():
+    for name, history in histories.items() if shock.replays == "factor" else ():
         usual = int(np.median((~np.isnan(history.quotes.rates)).sum(axis=1)))
         try:
             models[name] = factor_model(shock.model or richest_model(usual), shock.decay)
             check_support(models[name].name, history.quotes.rates)
         except InputError as error:
             raise InputError(f"Curve {name!r}: {error} The absolute method takes any number of tenors.") from error
-    each = [history.quotes.dates for history in histories.values()]
-    dates = reduce(np.intersect1d, each)
-    if unshared := reduce(np.union1d, each).size - dates.size:
-        message = f"{unshared} dates are left out because not all of {', '.join(histories)} are quoted on them."
-        context.warn(Notice("dates_dropped", message))
+    dates = shared_dates(histories, context)
     if shock.horizon is None:
         assert shock.start is not None and shock.end is not None
         return _episode(dates, shock.start, shock.end, context), histories, models
     found, notices = windows(dates, shock.horizon)
     context.warn(*notices)
-    found = found.take(slice((len(found) - 1) % shock.step, None, shock.step))
+    found = found.take(slice((len(found) - 1) % shock.step, None, shock.step)).take(slice(-(shock.window or 0), None))
+    if shock.window and len(found) < shock.window:
+        context.warn(Notice("short_history", f"The history holds only {len(found)} of the {shock.window} windows."))
     context.admit(
         len(found), sum(market.curves[name].tenors.size + one.quotes.tenors.size for name, one in histories.items())
     )
     return found, histories, models
+
+
+def check(shock: HistoryShock, market: Market, context: Context) -> None:
+    plan(shock, market, context)
+    companions(shock, market, None, context)
+
+
+def aside(context: Context) -> Context:
+    """For side calculations, whose warnings would speak of scenarios that the user never sees."""
+    quiet = copy(context)
+    quiet.notices = []
+    return quiet
 
 
 def measure(shock: HistoryShock, market: Market, context: Context) -> Measured:
@@ -174,12 +173,7 @@ def measure(shock: HistoryShock, market: Market, context: Context) -> Measured:
         rows = np.flatnonzero(usable)
         found, changes = found.take(rows), {name: one.take(rows) for name, one in changes.items()}
     for name, one in changes.items():
-        if partial := int((one.counts < one.tenors.size).sum()):
-            message = (
-                f"{partial} of {len(found)} windows lack some tenors. Their changes come from the tenors quoted at "
-                "both ends, held flat beyond the shortest and the longest."
-            )
-            context.warn(Notice("missing_tenors", message), about=f"Curve {name!r}")
+        context.warn(*historical.gap_notices(one.counts < one.tenors.size), about=f"Curve {name!r}")
     if later := int((found.ends > np.datetime64(market.as_of)).sum()):
         message = f"{later} windows end after the valuation date, {market.as_of}. Set `end` to leave them out."
         context.warn(Notice("look_ahead", message))
@@ -194,9 +188,9 @@ def moves(shock: HistoryShock, measured: Measured, market: Market, context: Cont
             if shock.fit_floor_pct is not None:
                 changes, notices = floored_differences(changes, measured.models[name], shock.fit_floor_pct * PERCENT)
                 context.warn(*notices, about=f"Curve {name!r}")
-            if shock.method == "factor":
+            if shock.replays == "factor":
                 move = historical.factor_move(changes, measured.models[name], market.curves[name])
-            elif shock.method == "absolute":
+            elif shock.replays == "absolute":
                 move = historical.absolute_move(changes)
             else:
                 move = historical.relative_move(changes, market.curves[name], shock.displacement_pct * PERCENT)
@@ -214,3 +208,17 @@ def moves(shock: HistoryShock, measured: Measured, market: Market, context: Cont
             raise InputError(f"Curve {name!r}: {error}") from error
         result[name] = move
     return result
+
+
+def replay(shock: HistoryShock, market: Market, context: Context) -> tuple[Measured, Shifts]:
+    """Every window's change of the dataset's curves, and of whatever else has a history."""
+    measured = measure(shock, market, context)
+    shifts = Shifts(moves(shock, measured, market, context))
+    for companion in companions(shock, market, shock.until(market) if shock.horizon else None, context):
+        alignment = companion.aligned(measured.windows, context, episode=shock.horizon is None)
+        if alignment is not None:
+            changes = companion.measure(alignment.windows)
+            if shock.rescale:
+                changes *= companion.size_ratios(alignment, market, (shock.rescale_persistence,))[:, None]
+            shifts = companion.added(shifts, alignment, changes)
+    return measured, shifts

@@ -1,6 +1,6 @@
 """The `representative` shock: a history's changes in a few groups, each standing as one scenario."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from typing import Annotated, Any, Literal, TypeAlias
 
@@ -10,14 +10,16 @@ from pydantic import Field
 from app.engine.context import Context
 from app.engine.fields import Horizon, Result
 from app.engine.kind import Generated, Priced, ShockKind
-from app.kinds.shocks import history
+from app.kinds.shocks import history, smoothing
+from app.kinds.shocks.historical import WindowDates
+from app.kinds.shocks.replay.shifts import Shifts
 from models.arrays import BP, Matrix, Vector
 from models.errors import InputError, LimitError, Notice
 from models.factors.loadings import FactorModel, ModelName
 from models.factors.static import richest_model
 from models.market import Market
-from models.shocks.representative import Group, Grouping, Rarity, capture, group
-from models.shocks.scenarios import Scenarios, concatenate
+from models.shocks.representative import Group, Grouping, Rarity, capture, group, tail_measures
+from models.shocks.scenarios import Scenarios
 from models.shocks.windows import Windows
 
 _WELL_CAPTURED = 0.8
@@ -40,6 +42,11 @@ class RepresentativeShock(history.HistoryShock):
     scenario: Literal["median", "extreme", "both"] = Field(
         default="median", description="What stands for a group: its median, its most extreme member, or each."
     )
+    tails: bool | None = Field(
+        default=None,
+        description="Add the windows in which each curve's level, slope and curvature rose and fell most. Default: "
+        "yes, unless the groups stand as medians alone.",
+    )
 
 
 class Episode(Result):
@@ -56,9 +63,10 @@ class ExtremeMember(Result):
     largest_shift_bp: float = Field(description="Over all tenors and curves, with its sign.")
 
 
-class GroupDetails(Result):
+class GroupDetails(WindowDates):
     group: int | None = Field(default=None, description="From 1, largest first.")
-    stands_as: Literal["median", "extreme"] | None = None
+    stands_as: Literal["median", "extreme", "tail"] | None = None
+    tail_of: list[str] | None = Field(default=None, description="What no window moved further, as in `UST 10Y up`.")
     members: int | None = Field(default=None, description="How many historical windows its group has.")
     frequency: float | None = Field(default=None, description="Their share of all windows.")
     rarity: Rarity | None = Field(
@@ -100,16 +108,14 @@ class LossCapture(Result):
 
 @dataclass(frozen=True)
 class Past:
-    """Every window as a scenario."""
+    """Every window's changes."""
 
     measured: history.Measured
-    scenarios: Scenarios
+    shifts: Shifts
 
 
 def replay(shock: RepresentativeShock, market: Market, context: Context) -> Past:
-    measured = history.measure(shock, market, context)
-    moves = history.moves(shock, measured, market, context)
-    return Past(measured, Scenarios([""] * len(measured.windows), moves))
+    return Past(*history.replay(shock, market, context))
 
 
 def clustering_model(chosen: FactorModel | None, tenors: Vector) -> FactorModel | None:
@@ -139,30 +145,67 @@ def _describe(number: int, one: Group, windows: Windows, rates: list[Matrix]) ->
     }
 
 
-def _scenarios(shock: RepresentativeShock, past: Past, grouping: Grouping, rates: list[Matrix]) -> Scenarios:
-    rows = [_describe(number, one, past.measured.windows, rates) for number, one in enumerate(grouping.groups, 1)]
-    details = {key: [row[key] for row in rows] for key in rows[0]}
-    moves = past.scenarios.moves
-    medians = {name: replace(move, shifts=grouping.medians(move.shifts)) for name, move in moves.items()}
-    parts = [
-        Scenarios(
-            shock.names([f"group {row['group']} {label}" for row in rows]),
-            shifts,
-            details=details | {"stands_as": [label] * len(rows)},
+def _tails(shock: RepresentativeShock, past: Past, shown: Shifts, context: Context) -> dict[int, list[str]]:
+    """The windows to add, with what each is the tail of. Groups are cut where the data thins, which misses a tail that
+    thins slowly. Without `tails`, this warns of the one that the scenarios `shown` fall furthest short of."""
+    wanted = shock.scenario != "median" if shock.tails is None else shock.tails
+    reached, rows, shortest = _measures(shown), {}, (_WELL_CAPTURED, "")
+    for name, values in _measures(past.shifts).items():
+        for way, sign in (("up", 1), ("down", -1)):
+            if (furthest := (sign * values).max()) > 0:
+                rows.setdefault(int((sign * values).argmax()), []).append(f"{name} {way}")
+                shortest = min(shortest, (max((sign * reached[name]).max() / furthest, 0.0), f"{name} {way}"))
+    if not wanted and shortest[1]:
+        message = (
+            f"The scenarios leave out history's tails: they reach {shortest[0]:.0%} of the largest move of "
+            f"{shortest[1]}. To set limits with them, set `tails` to true."
         )
-        for label, shifts in (("median", medians), ("extreme", past.scenarios.take(grouping.extremes).moves))
-        if shock.scenario in (label, "both")
+        context.warn(Notice("tail_not_captured", message))
+    return rows if wanted else {}
+
+
+def _measures(shifts: Shifts) -> dict[str, Vector]:
+    return {
+        f"{name} {measure}": values
+        for name, move in shifts.moves.items()
+        for measure, values in tail_measures(move.tenors, move.shifts).items()
+    } | {f"{name} level": rows.mean(axis=1) for name, rows in (*shifts.surfaces.items(), *shifts.currencies.items())}
+
+
+def _scenarios(
+    shock: RepresentativeShock, past: Past, grouping: Grouping, rates: list[Matrix], market: Market, context: Context
+) -> Scenarios:
+    windows = past.measured.windows
+    groups = [_describe(number, one, windows, rates) for number, one in enumerate(grouping.groups, 1)]
+    stands = {"median": grouping.medians, "extreme": lambda rows: rows[grouping.extremes]}
+    stands = {label: stand for label, stand in stands.items() if shock.scenario in (label, "both")}
+
+    def standing(changes: Matrix) -> Matrix:
+        return np.vstack([stand(changes) for stand in stands.values()])
+
+    tails = _tails(shock, past, past.shifts.map(standing), context)
+
+    def window(row: int) -> dict[str, Any]:
+        return {"start": str(windows.starts[row]), "end": str(windows.ends[row]), "tail_of": tails.get(row)}
+
+    rows = [
+        one | {"stands_as": label} | (window(row) if label == "extreme" else {})
+        for label in stands
+        for one, row in zip(groups, grouping.extremes.tolist(), strict=True)
     ]
-    joined = concatenate(parts)
-    return replace(
-        joined, moves={name: replace(move, family=moves[name].family) for name, move in joined.moves.items()}
-    )
+    names = [f"group {row['group']} {row['stands_as']}" for row in rows]
+    added = [row for row in tails if "extreme" not in stands or row not in grouping.extremes]
+    rows += [groups[grouping.partition.labels[row]] | {"stands_as": "tail"} | window(row) for row in added]
+    names += [f"tail {tails[row][0]}" for row in added]
+    shifts = past.shifts.map(lambda changes: np.vstack([standing(changes), changes[added]]))
+    details = {key: [row.get(key) for row in rows] for key in rows[-1]}
+    return shifts.scenarios(shock.names(names), market, context, details)
 
 
-def represent(shock: RepresentativeShock, past: Past, context: Context) -> Generated:
+def represent(shock: RepresentativeShock, past: Past, market: Market, context: Context) -> Generated:
     tenors = {name: changes.tenors for name, changes in past.measured.changes.items()}
     models = {name: clustering_model(past.measured.models.get(name), grid) for name, grid in tenors.items()}
-    rates = [past.scenarios.moves[name].at(grid) for name, grid in tenors.items()]
+    rates = [past.shifts.moves[name].at(grid) for name, grid in tenors.items()]
     bases = [basis_of(models[name], grid) for name, grid in tenors.items()]
     if context.synchronous and (factors := sum(basis.shape[1] for basis in bases)) > _MOST_FACTORS_AT_ONCE:
         raise LimitError(
@@ -185,24 +228,21 @@ def represent(shock: RepresentativeShock, past: Past, context: Context) -> Gener
         significant_gap=partition.significant_gap,
         kurtosis=partition.kurtosis.tolist(),
     )
-    return Generated(_scenarios(shock, past, grouping, rates), report)
+    return Generated(_scenarios(shock, past, grouping, rates, market, context), report)
 
 
 def generate(shock: RepresentativeShock, market: Market, context: Context) -> Generated:
-    return represent(shock, replay(shock, market, context), context)
-
-
-def aside(context: Context) -> Context:
-    """For side calculations, whose warnings would speak of scenarios that the user never sees."""
-    return Context(context.workspace, context.settings, synchronous=context.synchronous)
+    return represent(shock, replay(shock, market, context), market, context)
 
 
 def assess(shock: RepresentativeShock, priced: Priced, context: Context) -> LossCapture:
-    book, quiet = priced.book, aside(context)
-    past = replay(shock, book.market, quiet)
-    context.limit(len(book) * len(past.scenarios), "positions × historical windows", "valuations")
+    """Against whole changes, whatever the shock's method: smoothed history would share the scenarios' blind spots."""
+    book, quiet = priced.book, history.aside(context)
+    past = replay(shock.whole(), shock.prepared(book.market, quiet), quiet)
+    every = past.shifts.scenarios([""] * len(past.measured.windows), book.market, quiet)
+    context.limit(len(book) * len(every), "positions × historical windows", "valuations")
     with np.errstate(over="ignore", invalid="ignore"):
-        pnl = book.pnl(shock.finish(past.scenarios, book.market, quiet))
+        pnl = book.pnl(shock.finish(every, book.market, quiet))
     if not np.isfinite(pnl).all():
         raise InputError("A historical window has no finite P&L. Check the dataset's unit.")
     windows, details, worst = past.measured.windows, priced.scenarios.details, int(pnl.argmin())
@@ -218,7 +258,7 @@ def assess(shock: RepresentativeShock, priced: Priced, context: Context) -> Loss
             start=windows.starts[worst].item(), end=windows.ends[worst].item(), pnl=pnl[worst]
         ),
         scenarios=captured(priced.pnl),
-        extremes=captured(pnl[np.searchsorted(windows.starts, starts)]),
+        extremes=captured(pnl[np.searchsorted(windows.starts, starts).clip(max=pnl.size - 1)]),
     )
     if result.scenarios.share is not None and result.scenarios.share < _WELL_CAPTURED:
         message = (
@@ -235,7 +275,8 @@ KINDS = (
         RepresentativeShock,
         generate,
         EXAMPLE,
-        check=history.plan,
+        check=history.check,
+        review=smoothing.review,
         details=GroupDetails,
         report=RepresentativeReport,
         assessment=LossCapture,

@@ -160,9 +160,9 @@ def _shock_groups(shocks: Scenarios) -> list[GridGroup]:
 def run(request: ShapeGridRequest, context: Context) -> Outcome:
     shock, market = request.shock, _market(request, context)
     pricing, context.progress = context.stage(0.5, 1.0), context.stage(0.0, 0.3)
-    past = representative.replay(shock, market, context)
-    portfolios = _portfolios(request, market, list(past.scenarios.moves))
-    shocks = representative.represent(shock, past, context).scenarios
+    past = representative.replay(shock, shock.prepared(market, context), context)
+    portfolios = _portfolios(request, market, list(past.shifts.moves))
+    shocks = representative.represent(shock, past, market, context).scenarios
     dates, grouping, shapes = _shapes(request, past.measured, context)
     names = [f"shape {number}" for number in range(1, len(grouping.groups) + 1)]
     positions = sum(len(resolve(portfolio, context)) for portfolio in portfolios.values())
@@ -175,7 +175,7 @@ def run(request: ShapeGridRequest, context: Context) -> Outcome:
             curve: replace(market.curves[curve], tenors=tenors, rates=rates[row])
             for curve, (tenors, rates) in shapes.items()
         }
-        shaped, quiet = replace(market, curves=market.curves | curves), representative.aside(context)
+        shaped, quiet = replace(market, curves=market.curves | curves), history.aside(context)
         scenarios = shock.finish(shocks, shaped, quiet)
         for number, portfolio in enumerate(portfolios.values()):
             book = build_book(portfolio, shaped, quiet)

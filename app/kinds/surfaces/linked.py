@@ -147,6 +147,18 @@ def check_links(links: Sequence[LinkedFit], market: Market, context: Context) ->
             raise
 
 
+def without_replay(links: Sequence[LinkedFit], market: Market, context: Context) -> Market:
+    """A linked surface follows the curves, so a historical shock must not also replay it by default."""
+    fits = [(link, context.fit(link.fit, "surface", "linked_series")) for link in links]
+    linked = {_target(link, fit, market) for link, fit in fits if "surface" in fit.state}
+
+    def holds_linked(reference: str) -> bool:
+        kind = context.workspace.get("datasets", reference).kind
+        return kind == "surfaces" and bool(linked & context.dataset(reference, kind).surfaces.keys())
+
+    return replace(market, datasets=tuple(one for one in market.datasets if not holds_linked(one)))
+
+
 def _respond(stored: dict[str, Any], changes: Matrix, subject: str, context: Context) -> Matrix:
     response = Response(stored["slopes"], stored["scale"], stored["reach"])
     if far := int(response.extrapolated(changes).sum()):
@@ -201,4 +213,8 @@ def apply_links(links: Sequence[LinkedFit], scenarios: Scenarios, market: Market
 
 
 _FIELD = Field(max_length=20, description="Volatility surfaces and other rates that follow the curves.")
-KINDS = (ShockOption("linked", Annotated[list[LinkedFit] | None, _FIELD], check_links, apply_links, LinkedDetails),)
+KINDS = (
+    ShockOption(
+        "linked", Annotated[list[LinkedFit] | None, _FIELD], check_links, apply_links, LinkedDetails, without_replay
+    ),
+)

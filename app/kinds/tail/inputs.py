@@ -13,6 +13,7 @@ from app.engine.fields import DatasetRef, Label, Percent, Sampled, Schema
 from app.engine.market import MarketSpec, build_market
 from app.engine.portfolio.book import build_book, place
 from app.engine.portfolio.spec import AnyPortfolio, PortfolioSpec
+from app.engine.scenarios.unshocked import unshocked
 from app.kinds.shocks import historical
 from app.kinds.shocks.history import check_method
 from models.arrays import Dates, Matrix, Progress, Vector, no_progress
@@ -181,6 +182,7 @@ def portfolio_returns(
         end=sample.end,
         horizon=1,
         curves=book.curves,
+        more_datasets=[],
         **vars(options.replay),
     )
     known = len(context.notices)
@@ -192,6 +194,7 @@ def portfolio_returns(
     if book.surfaces:
         message = f"The volatilities of {', '.join(book.surfaces)} stay still, so the VaR leaves out their risk."
         context.warn(Notice("surface_not_shocked", message))
+    context.warn(*unshocked(scenarios, book))
     context.limit(len(book) * len(scenarios), "valuations (positions × days)", "valuations")
     pnl = book.pnl(scenarios, progress)
     for _, pricer in book.pricers:

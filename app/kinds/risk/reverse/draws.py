@@ -11,6 +11,7 @@ from app.engine.context import Context, Finished
 from app.engine.factor_models import factor_model
 from app.engine.scenarios import generation as shocks
 from app.engine.scenarios.shock import Shock
+from app.engine.scenarios.unshocked import unshocked
 from app.kinds.risk.reverse.schemas import ReverseStressRequest
 from app.kinds.shocks.historical import HistoricalShock
 from models.arrays import PERCENT
@@ -40,7 +41,9 @@ def _history(settings: dict[str, Any], wanted: list[str], context: Context) -> H
     stored = list(context.dataset(settings["dataset"], "curves").curves)
     sources = _matched(stored, wanted, settings.get("sources") or {}, "dataset")
     fields = {key: settings.get(key) for key in ("dataset", "horizon", "start", "end")}
-    return HistoricalShock(kind="historical", method="absolute", curves=list(sources), sources=sources, **fields)
+    return HistoricalShock(
+        kind="historical", method="absolute", curves=list(sources), sources=sources, more_datasets=[], **fields
+    )
 
 
 def _fitted(
@@ -133,9 +136,13 @@ def draws_of(request: ReverseStressRequest, book: Book, context: Context) -> Sce
     if not {*wanted} & {*book.curves}:
         raise InputError(f"`curves` names none that the book uses: {', '.join(book.curves)}.", pointer="/curves")
     if fixed := [name for name in book.surfaces if name not in draws.surfaces]:
-        message = f"The volatilities of {', '.join(fixed)} stay still. A `shock` with `linked` would move them."
+        message = (
+            f"The volatilities of {', '.join(fixed)} stay still. A `shock` from history, or with `linked`, moves them."
+        )
         context.warn(Notice("surface_not_shocked", message))
-    return replace(draws.only(wanted, book.surfaces), details=draws.details)
+    kept = replace(draws.only(wanted, book.surfaces), details=draws.details)
+    context.warn(*unshocked(kept, book))
+    return kept
 
 
 def dated_moves(
@@ -143,7 +150,7 @@ def dated_moves(
 ) -> tuple[Scenarios, Windows] | None:
     """History's moves of the same curves: the draws if they have dates, or else those behind the shock."""
     history = draws
-    if request.shock and (request.dataset or "start" not in draws.details):
+    if request.shock and (request.dataset or "start" not in draws.details or "mirrored" in draws.details):
         settings = vars(request) if request.dataset else vars(_last_part(request.shock))
         if settings.get("fit"):
             fitted = orjson.loads(context.job("fits", settings["fit"]).request_json)

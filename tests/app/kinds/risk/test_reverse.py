@@ -164,7 +164,8 @@ def test_linked_volatilities_move_too_and_are_stored_with_the_scenario(api):
     today = EXAMPLES["market"] | {"more_datasets": ["example-swaption-vols"]}
     shock = {"kind": "historical", "dataset": "example-curves", "horizon": 10}
     request = {"market": today, "portfolio": book(swaption("pay_fixed", -1e7, expiry="1Y")), "mahalanobis": 3}
-    assert "surface_not_shocked" in codes(reverse(api, **request, shock=shock))
+    assert "surface_not_shocked" in codes(reverse(api, **request, shock=shock | {"more_datasets": []}))
+    assert abs(reverse(api, **request, shock=shock)["result"]["attribution"]["by_factor"]["volatility"]) > 100
     job = reverse(api, **request, shock=shock | {"linked": [{"fit": "example-surface"}]})
     assert abs(job["result"]["attribution"]["by_factor"]["volatility"]) > 100
     assert stored_pnl(api, job) == pytest.approx(job["result"]["pnl"], rel=1e-12)

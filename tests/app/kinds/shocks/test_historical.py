@@ -22,7 +22,7 @@ def all_shifts(answer, times, name="USD"):
 
 
 def test_absolute_shocks_are_every_windows_change_with_its_dates(api, history):
-    answer = api.stress(market(), [history | {"horizon": 10, "method": "absolute"}])
+    answer = api.stress(market(), [history | {"horizon": 10}])
     assert all_shifts(answer, TENORS) == pytest.approx(100 * (RATES[10:] - RATES[:-10]), abs=1e-9)
     assert [(one["start"], one["end"]) for one in answer["scenarios"]] == [
         (str(a), str(b)) for a, b in zip(DATES, DATES[10:], strict=False)
@@ -38,7 +38,7 @@ def test_relative_shocks_scale_todays_rates(api, history):
 
 @pytest.mark.parametrize("model", [None, "nelson_siegel"])
 def test_factor_shocks_add_the_fitted_change_to_the_market_and_are_flat_outside(api, history, model):
-    answer = api.stress(market(), [history | {"horizon": 20} | ({"model": model} if model else {})])
+    answer = api.stress(market(), [history | {"horizon": 20} | ({"model": model} if model else {"method": "factor"})])
     family = FactorModel.standard(model or "bjork_christensen")
     assert answer["shocks"][0]["report"]["models"] == {"USD": family.name}
     factors = np.linalg.lstsq(family.loadings(TENORS), RATES.T)[0].T
@@ -49,6 +49,12 @@ def test_factor_shocks_add_the_fitted_change_to_the_market_and_are_flat_outside(
 def test_step_keeps_the_latest_window(api, history):
     answer = api.stress(market(), [history | {"horizon": 25, "step": 25}])
     assert [one["end"] for one in answer["scenarios"]] == [str(day) for day in DATES[44::25]]
+
+
+def test_a_window_is_the_last_changes_up_to_the_valuation_date(api, history):
+    answer = api.stress(market(DATES[80]), [history | {"horizon": 2, "window": 30}])
+    assert ([one["end"] for one in answer["scenarios"]], codes(answer)) == ([str(day) for day in DATES[51:81]], [])
+    assert codes(api.stress(market(DATES[20]), [history | {"horizon": 2, "window": 30}])) == ["short_history"]
 
 
 def test_an_episode_is_one_scenario_and_says_if_its_dates_move(api, history):
@@ -136,7 +142,9 @@ def test_factor_shocks_of_real_par_yields_stay_near_the_observed_changes(api):
     dataset = api.upload_real("raw/us_treasury_par_1990-2021.csv", quote="par")["id"]
     table = pd.read_csv(realdata.path("raw/us_treasury_par_1990-2021.csv"), index_col=0, parse_dates=True)
     observed = 100 * table.dropna(how="all").sort_index().diff(10)[10:]
-    answer = api.stress({"dataset": dataset}, [{"kind": "historical", "dataset": dataset, "horizon": 10}])
+    answer = api.stress(
+        {"dataset": dataset}, [{"kind": "historical", "dataset": dataset, "horizon": 10, "method": "factor"}]
+    )
     assert len(answer["scenarios"]) == 8007 - 10
     for years, column in ((0.25, "3 Mo"), (2, "2 Yr"), (10, "10 Yr"), (30, "30 Yr")):
         shifts = pd.Series(all_shifts(answer, years, "default"), observed.index)

@@ -28,7 +28,7 @@ def shift(answer, scenario, curve):
 
 def test_planted_shocks_come_back_with_their_dates(api, planted):
     market, window, changes = planted
-    answer = api.stress(market, [{"kind": "representative", **window, "scenario": "both"}], BOND)
+    answer = api.stress(market, [{"kind": "representative", **window, "scenario": "both", "tails": False}], BOND)
     medians, extremes = answer["scenarios"][:3], answer["scenarios"][3:]
     assert [(one["members"], one["rarity"]) for one in medians] == [(577, "typical"), (20, "uncommon"), (3, "extreme")]
     assert medians[1]["frequency"] == 20 / 600
@@ -43,13 +43,28 @@ def test_capture_is_measured_against_the_historical_shock(api, planted):
     market, window, _ = planted
     common = window | {"constraints": {"order": [{"lower": "A", "upper": "B"}]}}
     answer = api.stress(market, [{"kind": "representative", **common}], BOND)
-    past = api.stress(market, [{"kind": "historical", **common}], BOND)
+    past = api.stress(market, [{"kind": "historical", **common, "model": None}], BOND)
     assessment, worst = answer["shocks"][0]["assessment"], past["summary"]["worst"]["pnl"]
     assert assessment["worst_historical"]["pnl"] == pytest.approx(worst)
     assert assessment["scenarios"]["share"] == pytest.approx(answer["summary"]["worst"]["pnl"] / worst)
     worse = sum(one["pnl"] < answer["summary"]["worst"]["pnl"] for one in past["scenarios"])
     assert assessment["scenarios"]["windows_worse"] == worse > 0
     assert assessment["extremes"]["share"] > assessment["scenarios"]["share"]
+
+
+def test_scenarios_for_limits_reach_both_tails_of_level_slope_and_curvature(api, planted):
+    market, window, changes = planted
+    weights = np.array([[0, 1, 0, 0, 0, 0], [0, 0, 0, 1, 0, 0], [0, -1, 0, 1, 0, 0], [0, -0.5, 1, -0.5, 0, 0]]).T
+    shock = {"kind": "representative", **window}
+    answer = api.stress(market, [shock | {"scenario": "extreme"}])
+    for name, past in zip("AB", changes[:, 1:] @ weights, strict=True):
+        reached = np.array([shift(answer, one, name) for one in answer["scenarios"]]) @ weights
+        assert np.r_[reached.min(axis=0), reached.max(axis=0)] == pytest.approx(
+            np.r_[past.min(axis=0), past.max(axis=0)]
+        )
+    (fall,) = (one for one in answer["scenarios"] if "A 10Y down" in (one.get("tail_of") or ()))
+    assert fall["end"] == str(DATES[1 + changes[0, 1:, 3].argmin()])
+    assert (codes(answer), codes(api.stress(market, [shock]))) == ([], ["tail_not_captured"])
 
 
 def test_limits_and_histories_without_structure(api, planted):
@@ -95,8 +110,8 @@ def test_the_papers_grid(paper):
         + [100 * one["capture"][part]["share"] for part in ("scenarios", "extremes")]
         for name, one in result["portfolios"].items()
     }
-    assert found["ladder"] == pytest.approx([-5.74, 9.61, 78.3, 100], abs=0.05)
-    assert found["long_short"] == pytest.approx([-3.72, 6.93, 88.2, 97.4], abs=0.05)
+    assert found["ladder"] == pytest.approx([-5.74, 9.61, 78.4, 100], abs=0.05)
+    assert found["long_short"] == pytest.approx([-3.71, 6.93, 88.2, 98.5], abs=0.05)
 
 
 def test_a_cell_of_the_grid_is_four_bonds_priced_by_hand(api, paper):
