@@ -178,7 +178,11 @@ class Rank:
 
 def ranking(returns: Vector, forecasts: list[Vector], level: float) -> list[Rank]:
     """Best first, each tested against the best by Diebold and Mariano's (1995) one-sided test."""
-    losses = [tick_losses(returns, var, level) for var in forecasts]
+    return rank_losses([tick_losses(returns, var, level) for var in forecasts])
+
+
+def rank_losses(losses: list[Vector]) -> list[Rank]:
+    """As `ranking`, from each model's loss on each day."""
     order = sorted(range(len(losses)), key=lambda model: losses[model].sum())
     return [Rank(model, float(losses[model].sum()), _no_worse(losses[model] - losses[order[0]])) for model in order]
 

@@ -22,37 +22,44 @@ from app.kinds.tail.views import risk_chart, risk_table
 from models.arrays import Vector
 from models.errors import Notice
 from models.tail import backtests
-from models.tail.risk import exceptions, tail_count, tick_losses
+from models.tail.risk import Risk, exceptions, tail_count, tick_losses
 
 
-def _tested(entry: Entry, returns: Vector, request: BacktestRequest) -> ModelBacktest:
-    days, level = len(returns), entry.level
-    var, hits = entry.risk.var[:days], exceptions(returns, entry.risk.var[:days])
-    verdicts = backtests.var_tests(returns, var, level, request.simulations, request.seed)
-    if entry.risk.es is None:
+def verdicts(returns: Vector, risk: Risk, level: float, simulations: int, seed: int) -> dict[str, Any]:
+    """The fields that every backtest of one VaR path has."""
+    days = len(returns)
+    var, hits = risk.var[:days], exceptions(returns, risk.var[:days])
+    coverage = backtests.var_tests(returns, var, level, simulations, seed)
+    if risk.es is None:
         shortfall = backtests.ShortfallTest(note="The model gives no ES.")
     else:
-        shortfall = backtests.shortfall_test(returns, var, entry.risk.es[:days], level, request.seed)
+        shortfall = backtests.shortfall_test(returns, var, risk.es[:days], level, seed)
     light = backtests.traffic_light(hits[-backtests.BASEL_DAYS :], level)
-    return ModelBacktest(
-        model=entry.model,
-        level=level,
-        exceptions=int(hits.sum()),
-        expected_exceptions=tail_count(days, level),
-        loss=tick_losses(returns, var, level).sum(),
-        mean_var=var.mean(),
-        forecast=entry.risk.var[-1] if entry.refits else None,
-        refits=entry.refits,
-        tests=BacktestTests(
-            **{name: CoverageTest(**vars(verdict)) for name, verdict in verdicts.items()}, es=EsTest(**vars(shortfall))
+    return {
+        "level": level,
+        "exceptions": int(hits.sum()),
+        "expected_exceptions": tail_count(days, level),
+        "loss": tick_losses(returns, var, level).sum(),
+        "mean_var": var.mean(),
+        "tests": BacktestTests(
+            **{name: CoverageTest(**vars(verdict)) for name, verdict in coverage.items()}, es=EsTest(**vars(shortfall))
         ),
-        traffic_light=BaselZone(
+        "traffic_light": BaselZone(
             observations=light.days,
             exceptions=light.exceptions,
             cumulative_probability=light.cumulative_probability,
             zone=light.zone,
             plus_factor=light.plus_factor,
         ),
+    }
+
+
+def _tested(entry: Entry, returns: Vector, request: BacktestRequest) -> ModelBacktest:
+    return ModelBacktest(
+        model=entry.model,
+        forecast=entry.risk.var[-1] if entry.refits else None,
+        refits=entry.refits,
+        **verdicts(returns, entry.risk, entry.level, request.simulations, request.seed),
     )
 
 
