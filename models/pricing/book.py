@@ -127,6 +127,15 @@ class Book:
             total += change[:, None] * (value + part)
         return total
 
+    def currency_pnl(self, scenarios: Scenarios, assumed: str) -> dict[str, Vector]:
+        """P&L by the currency that it arises in. Positions with none are in the `assumed` one."""
+        totals = self.group_pnl(scenarios, Coded.of(self.currencies).map(lambda currency: (currency or assumed,)))
+        for _, pricer in self.pricers:
+            for currency, pnl in pricer.currency_pnl(scenarios).items():
+                totals[assumed] = totals[assumed] - pnl
+                totals[currency] = totals.get(currency, 0.0) + pnl
+        return totals
+
     def curve_pnl(self, scenarios: Scenarios) -> dict[str, Vector]:
         """P&L when each curve moves alone. The total less these is their interaction, and volatility's part."""
         return {name: self.pnl(scenarios.only([name])) for name in self.curves}

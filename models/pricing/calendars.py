@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
+from dateutil.easter import easter
 
 from models.arrays import Index, Mask
 from models.errors import InputError
@@ -109,38 +110,37 @@ def _week(calendar: Calendar, first_block: int, last_block: int) -> np.busdaycal
 @cache
 def _holidays(centre: str, block: int) -> list[date]:
     """Exchange calendars are not those of settlement in Zurich, Toronto and Sydney, so these take the country's."""
-    from dateutil.easter import easter  # with `holidays`, a tenth of a second that most requests need not pay
-    from holidays import countries, financial
+    import holidays  # a tenth of a second that most requests need not pay
 
     years = range(block * _BLOCK, (block + 1) * _BLOCK)
 
-    def rules(kind: Any, **options: Any) -> set[date]:
+    def rules(entity: str, **options: Any) -> set[date]:
         """Outside the years that the package vouches for, its nearest rules go on."""
-        widened = type(kind.__name__, (kind,), {"start_year": 1, "end_year": 9999})
-        return set(widened(years=years, **options))
+        kind = type(holidays.country_holidays(entity) if len(entity) == 2 else holidays.financial_holidays(entity))
+        return set(type(kind.__name__, (kind,), {"start_year": 1, "end_year": 9999})(years=years, **options))
 
     def from_easter(days: int) -> set[date]:
         return {easter(year) + timedelta(days) for year in years}
 
     match centre:
         case "US_GOVERNMENT":
-            days = rules(financial.USGS)
+            days = rules("USGS")
         case "SOFR":  # it is not published on the Good Fridays that bonds trade
-            days = rules(financial.USGS) | from_easter(-2)
+            days = rules("USGS") | from_easter(-2)
         case "NEW_YORK":
-            days = rules(financial.XFED)
+            days = rules("XFED")
         case "NYSE":
-            days = rules(financial.XNYS)
+            days = rules("XNYS")
         case "TARGET":
-            days = rules(financial.XECB)
+            days = rules("XECB")
         case "LONDON":
-            days = rules(financial.XLON)
+            days = rules("XLON")
         case "TOKYO":
-            days = rules(financial.XJPX)
+            days = rules("XJPX")
         case "ZURICH":
-            days = rules(countries.CH, subdiv="ZH") | {date(year, 1, 2) for year in years}
+            days = rules("CH", subdiv="ZH") | {date(year, 1, 2) for year in years}
         case "TORONTO":
-            days = rules(countries.CA, subdiv="ON", categories=("public", "government", "optional")) - from_easter(1)
+            days = rules("CA", subdiv="ON", categories=("public", "government", "optional")) - from_easter(1)
         case _:
-            days = rules(countries.AU, subdiv="NSW", categories=("public", "bank"))
+            days = rules("AU", subdiv="NSW", categories=("public", "bank"))
     return sorted(days)

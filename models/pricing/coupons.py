@@ -17,7 +17,8 @@ from models.pricing.schedule import Periods
 _STALE_DAYS = 7  # how long a fixing stands in for those that are missing after it
 
 
-class Reset(NamedTuple):
+@dataclass(frozen=True)
+class Reset:
     """How a leg's rate is set. Without an index it is the curve's rate over each period, set in advance."""
 
     index: str | None = None
@@ -91,7 +92,7 @@ def coupons(
     if len(keys.values) == 1:
         return replace(alike(periods, *keys.values[0]), lookbacks=lookbacks)
     count = periods.leg.size
-    whole = Coupons(*np.zeros((6, count)), *np.zeros((2, count), bool))  # type: ignore[call-arg]
+    whole = Coupons(*np.zeros((6, count)), *np.zeros((2, count), bool))
     for key, rows in Coded(keys.values, keys.codes[periods.leg]).groups():
         part = alike(Periods(*(getattr(periods, column.name)[rows] for column in fields(Periods))), *key)
         for column in fields(Coupons)[:-2]:
@@ -127,7 +128,8 @@ class _Index:
     def estimates(self, days: Index, length: Index) -> Vector:
         """The last fixing of the week before each day, or else today's rate for `length` days."""
         recent = self.fixings.latest(days, _STALE_DAYS)
-        return np.where(np.isnan(recent), self.forward(np.full(days.size, self.now), self.now + length), recent)
+        today = np.full(days.size, self.now)
+        return np.where(np.isnan(recent), self.forward(today, today + length), recent)
 
 
 def _running(periods: Periods, candidates: Mask, begun: Mask) -> Mask:
@@ -142,7 +144,7 @@ def _running(periods: Periods, candidates: Mask, begun: Mask) -> Mask:
 
 def _set_in_advance(periods: Periods, rate: Vector, known: Mask, scale: Vector | float) -> tuple[Vector, Vector]:
     """`fixed` and `growth`. A projected coupon is the notional grown over the period, less the notional itself."""
-    growth = ~known * scale
+    growth: Vector = np.where(known, 0.0, scale)
     return np.where(known, rate * periods.accrual, -growth), growth
 
 

@@ -1,5 +1,6 @@
 """Known amounts in several currencies: cash, and the two sides of an exchange."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,13 +38,29 @@ class CurrencyPricer(Pricer):
             self._pools.append((currency, curve, times, matrix))
         self.width = sum(times.size for _, _, times, _ in self._pools)
 
-    def position_pnl(self, scenarios: Scenarios) -> Matrix:
-        pnl = np.zeros((len(scenarios), self.values.size))
+    def _changes(self, scenarios: Scenarios) -> Iterator[tuple[str | None, csr_array, Matrix]]:
+        """For each currency and curve: values by position and time, and their returns by time and scenario."""
         for currency, curve, times, values in self._pools:
             change = np.zeros((len(scenarios), times.size))
             if curve in scenarios.moves:
                 change = np.expm1(-times * scenarios.moves[curve].at(times))
             if currency in scenarios.fx:
                 change += scenarios.fx[currency][:, None] * (1 + change)
-            pnl += (values @ change.T).T
+            yield currency, values, change.T
+
+    def position_pnl(self, scenarios: Scenarios) -> Matrix:
+        pnl = np.zeros((len(scenarios), self.values.size))
+        for _, values, change in self._changes(scenarios):
+            pnl += (values @ change).T
         return pnl
+
+    def total_pnl(self, scenarios: Scenarios) -> Vector:
+        parts = (values.sum(axis=0) @ change for _, values, change in self._changes(scenarios))
+        return sum(parts, np.zeros(len(scenarios)))
+
+    def currency_pnl(self, scenarios: Scenarios) -> dict[str, Vector]:
+        totals = {currency: np.zeros(len(scenarios)) for currency in self.currencies}
+        for currency, values, change in self._changes(scenarios):
+            if currency is not None:
+                totals[currency] += values.sum(axis=0) @ change
+        return totals

@@ -55,6 +55,10 @@ class Pricer(ABC):
         parts = [self.position_pnl(scenarios.take(rows)) @ members for rows in blocks(len(scenarios), self.block_size)]
         return np.vstack(parts)
 
+    def currency_pnl(self, scenarios: Scenarios) -> dict[str, Vector]:
+        """The part of its total that arises in each of `currencies`."""
+        return {}
+
     def notices(self, scenarios: Scenarios) -> list[Notice]:
         """What had to be floored or approximated to price these scenarios."""
         return []

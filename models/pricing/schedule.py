@@ -90,7 +90,7 @@ class Legs:
             Coded.of([leg.day_count for leg in legs]),
             Coded.of([leg.stub for leg in legs]),
             np.array([leg.end_of_month for leg in legs], bool),
-            Coded.of([Rolling(*leg[-len(Rolling._fields) :]) for leg in legs]),
+            Coded.of([Rolling(leg.roll, leg.holidays, leg.adjust_accrual, leg.payment_lag) for leg in legs]),
         )
 
     def take(self, rows: Index) -> "Legs":

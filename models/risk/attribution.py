@@ -4,7 +4,7 @@ The market is taken along the straight path from the base to the scenario, and e
 with its own sensitivity, summed along the way (the Aumann-Shapley rule). The order of the parts plays no role.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,11 +27,13 @@ class Attribution:
     curves: dict[str, Vector]  # P&L from each factor, and last from the shape that the factors miss
     changes: dict[str, Vector]  # of each curve's factors
     surfaces: dict[str, float]
+    currencies: dict[str, float] = field(default_factory=dict)
 
     @property
     def unexplained(self) -> float:
         """The error of the quadrature: rounding, unless the book's value has a kink along the path."""
-        return self.total - sum(float(parts.sum()) for parts in self.curves.values()) - sum(self.surfaces.values())
+        others = sum(self.surfaces.values()) + sum(self.currencies.values())
+        return self.total - sum(float(parts.sum()) for parts in self.curves.values()) - others
 
 
 def split_move(curve: Curve, move: Move, model: FactorModel) -> tuple[Vector, Move]:
@@ -53,17 +55,18 @@ def split_move(curve: Curve, move: Move, model: FactorModel) -> tuple[Vector, Mo
 
 
 def attribute(book: Book, scenario: Scenarios, model: FactorModel) -> Attribution:
-    """Of one scenario. Curves and surfaces that do not move, or that the book does not use, are left out."""
-    scenario = scenario.only(book.curves, book.surfaces)
+    """Of one scenario. What does not move, or the book does not use, is left out."""
+    scenario = scenario.only(book.curves, book.surfaces, book.foreign)
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     path = (nodes + 1) / 2
 
-    def credit(shares: Matrix, moves: dict[str, Move], surfaces: dict[str, Matrix]) -> Vector:
+    def credit(shares: Matrix, moves: dict[str, Move], surfaces: dict[str, Matrix], **fx: Vector) -> Vector:
         """`shares` is how far along the path each trial is, as (2, parts, nodes)."""
         along = shares.ravel()
         others = {name: Move(move.tenors, along[:, None] * move.shifts) for name, move in scenario.moves.items()}
         vols = {name: along[:, None, None] * shifts for name, shifts in scenario.surfaces.items()}
-        trials = Scenarios([""] * along.size, others | moves, vols | surfaces)
+        rates = {name: along * change for name, change in scenario.fx.items()}
+        trials = Scenarios([""] * along.size, others | moves, vols | surfaces, fx=rates | fx)
         up, down = book.pnl(trials).reshape(shares.shape)
         return (up - down) @ weights / (4 * _STEP)
 
@@ -77,4 +80,10 @@ def attribute(book: Book, scenario: Scenarios, model: FactorModel) -> Attributio
     for name, cells in scenario.surfaces.items():
         nudged = (path + nudges).reshape(-1, 1, 1) * cells
         surfaces[name] = float(credit(np.broadcast_to(path, (2, 1, _NODES)), {}, {name: nudged})[0])
-    return Attribution(float(book.pnl(scenario)[0]), curves, changes, surfaces)
+    currencies = {
+        name: float(
+            credit(np.broadcast_to(path, (2, 1, _NODES)), {}, {}, **{name: (path + nudges).ravel() * change})[0]
+        )
+        for name, change in scenario.fx.items()
+    }
+    return Attribution(float(book.pnl(scenario)[0]), curves, changes, surfaces, currencies)

@@ -13,13 +13,18 @@ from models.shocks.scenarios import Move, Scenarios
 
 MAX_DIMENSIONS = 200
 MAX_NODES = 4_000
+# Exchange rates enter as logarithms, so that none can reach zero. Distances do not depend on this scale, which only
+# keeps a 1% move of a currency from counting for more than 10 bp of a rate when `components` are chosen.
+_FX_SCALE = 0.1
 _RANK_TOLERANCE = 1e-12  # of the largest variance: less is rounding
 
 
 def _joined(scenarios: Scenarios, like: Scenarios) -> Matrix:
     """Every node's shift side by side, on the grids of `like`."""
     curves = [scenarios.moves[name].at(move.tenors) for name, move in like.moves.items()]
-    return np.hstack(curves + [scenarios.surfaces[name].reshape(len(scenarios), -1) for name in like.surfaces])
+    surfaces = [scenarios.surfaces[name].reshape(len(scenarios), -1) for name in like.surfaces]
+    currencies = [np.log1p(scenarios.fx.get(name, np.zeros(len(scenarios))))[:, None] * _FX_SCALE for name in like.fx]
+    return np.hstack(curves + surfaces + currencies)
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,8 @@ class Ellipsoid:
         for name, cells in self.layout.surfaces.items():
             surfaces[name] = shifts[:, start : start + cells.size].reshape(-1, *cells.shape[1:])
             start += cells.size
-        return Scenarios([""] * len(shifts), moves, surfaces)
+        fx = {name: np.expm1(shifts[:, at] / _FX_SCALE) for at, name in enumerate(self.layout.fx, start)}
+        return Scenarios([""] * len(shifts), moves, surfaces, fx=fx)
 
     def scenarios(self, points: Matrix) -> Scenarios:
         return self._split(self.centre + points @ self.axes)

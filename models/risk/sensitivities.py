@@ -105,3 +105,10 @@ def parallel_convexity(book: Book, names: list[str]) -> Vector:
     """Each position's convexity when all these curves move together."""
     move = Move(np.ones(1), np.array([[BP], [-BP]]))
     return book.position_pnl(Scenarios(["", ""], dict.fromkeys(names, move))).sum(axis=0)
+
+
+def fx_exposures(book: Book) -> dict[str, float]:
+    """The value that each foreign currency converts, which is the gain if that currency doubles."""
+    doubled = dict(zip(book.foreign, np.eye(len(book.foreign)), strict=True))
+    gains = book.pnl(Scenarios(book.foreign, {}, fx=doubled)).tolist() if doubled else []
+    return dict(zip(book.foreign, gains, strict=True))

@@ -47,7 +47,7 @@ class CapFloor(Option):
     leg: Leg
     fixing: float | None = None  # the rate of the running period
     skip_first: bool = False  # leave out the leg's first period
-    reset: Reset = Reset()  # noqa: RUF009 (it is a tuple)
+    reset: Reset = Reset()  # noqa: RUF009 (it is frozen)
 
 
 class Floating(NamedTuple):

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from datetime import date
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -56,6 +56,7 @@ def curve_on(name: str, quoted: QuotedCurve, row: int, recovery_pct: float | Non
     if not seen.all():
         lacking = ", ".join(map(to_label, quoted.tenors[~seen]))
         context.warn(Notice("missing_tenors", f"Curve {name!r} has no {lacking} quote on the valuation date."))
+    terms: dict[str, Any] = quoted.terms | ({} if recovery_pct is None else {"recovery_pct": recovery_pct})
     return CurveSpec.model_construct(
         tenors=quoted.tenors[seen].tolist(),
         rates=quoted.values[row, seen].tolist(),
@@ -63,7 +64,7 @@ def curve_on(name: str, quoted: QuotedCurve, row: int, recovery_pct: float | Non
         quote=quoted.quote,
         compounding=None if quoted.quote == "cds" else quoted.compounding,
         currency=quoted.currency,
-        **quoted.terms | ({} if recovery_pct is None else {"recovery_pct": recovery_pct}),
+        **terms,
     )
 
 

@@ -119,10 +119,10 @@ def build_swaptions(holdings: Holdings[Swaption]) -> options.OptionPricer:
         "its swap starts before it expires. Check `start` and `expiry`.",
     )
     sides = holdings.coded("side").map({"pay_fixed": 1, "receive_fixed": -1}.__getitem__)
-    columns = _common(holdings), sides, np.minimum(expiry, start).tolist(), legs.each(), floating
+    times, cash = np.minimum(expiry, start).tolist(), holdings.coded("settlement").where({"cash"}.__contains__).tolist()
     held = [
-        options.Swaption(*common, side, expires, leg, leg._replace(frequency=resets), settlement == "cash")
-        for common, side, expires, leg, resets, settlement in zip(*columns, holdings.coded("settlement"), strict=True)
+        options.Swaption(*common, sides[at], times[at], leg, leg._replace(frequency=floating[at]), cash[at])
+        for at, (common, leg) in enumerate(zip(_common(holdings), legs.each(), strict=True))
     ]
     return _pricer(holdings, held)
 
@@ -139,8 +139,8 @@ def build_strips(holdings: Holdings[Cap | Floor]) -> options.OptionPricer:
     skipped, side = holdings.coded("skip_first_period"), 1 if holdings.terms.kind == "cap" else -1
     holdings.refuse(skipped.where(bool) & legs.dated & np.isnan(legs.start), "skip_first_period needs the start date.")
     fixings = holdings.coded("fixing_pct").map(lambda rate: None if rate is None else rate * PERCENT)
-    columns = legs.each(), fixings, skipped, indexed.resets(holdings)
-    held = [options.CapFloor(*common, side, *own) for common, *own in zip(_common(holdings), *columns, strict=True)]
+    columns = zip(_common(holdings), legs.each(), fixings, skipped, indexed.resets(holdings), strict=True)
+    held = [options.CapFloor(*common, side, leg, fixing, skip, reset) for common, leg, fixing, skip, reset in columns]
     pricer = _pricer(holdings, held)
     indexed.flag_fixings(holdings, *pricer.coupons, indexed_only=True)  # the pricer remarks on the others
     return pricer

@@ -16,17 +16,19 @@ from models.pricing.book import Book
 from models.risk.attribution import Attribution, attribute
 from models.shocks.scenarios import Scenarios
 
-OTHER, VOLATILITY = "other", "volatility"
+OTHER, VOLATILITY, FX = "other", "volatility", "fx"
 _NOTABLE = 1e-3  # of the parts' gross size
 
 
 class PnlParts(Result):
-    """`by_factor` and `unexplained` add up to the move's P&L. So do `by_curve`, `by_surface` and `unexplained`."""
+    """`by_factor` and `unexplained` add up to the move's P&L. So do the other fields."""
 
     by_curve: dict[str, float]
     by_surface: dict[str, float]
+    by_currency: dict[str, float] = Field(default={}, description="From each exchange rate that moves.")
     by_factor: dict[str, float] = Field(
-        description="Over all curves. `other` is the shape that the factors miss; `volatility` is all surfaces."
+        description="Over all curves. `other` is the shape that the factors miss; `volatility` is all surfaces, and "
+        "`fx` all exchange rates."
     )
     unexplained: float = Field(description="Numerical error: rounding, unless the book's value has a kink.")
 
@@ -41,6 +43,8 @@ def explain(book: Book, scenario: Scenarios, model: FactorModel, context: Contex
     }
     if found.surfaces:
         by_factor[VOLATILITY] = sum(found.surfaces.values())
+    if found.currencies:
+        by_factor[FX] = sum(found.currencies.values())
     if abs(found.unexplained) > _NOTABLE * sum(map(abs, by_factor.values())) + 1e-12 * abs(book.values).sum():
         message = (
             f"The attribution of {scenario.names[0]!r} leaves {found.unexplained:,.2f} unexplained, since the book's "
@@ -48,7 +52,13 @@ def explain(book: Book, scenario: Scenarios, model: FactorModel, context: Contex
         )
         context.warn(Notice("attribution_inexact", message))
     by_curve = {name: float(parts.sum()) for name, parts in found.curves.items()}
-    parts = PnlParts(by_curve=by_curve, by_surface=found.surfaces, by_factor=by_factor, unexplained=found.unexplained)
+    parts = PnlParts(
+        by_curve=by_curve,
+        by_surface=found.surfaces,
+        by_currency=found.currencies,
+        by_factor=by_factor,
+        unexplained=found.unexplained,
+    )
     return parts, found
 
 
@@ -63,7 +73,9 @@ def factor_rows(found: Attribution, model: FactorModel) -> list[dict[str, Any]]:
         )
     ]
     return rows + [
-        {"curve": name, "factor": VOLATILITY, "change_bp": nothing, "pnl": pnl} for name, pnl in found.surfaces.items()
+        {"curve": name, "factor": factor, "change_bp": nothing, "pnl": pnl}
+        for factor, parts in ((VOLATILITY, found.surfaces), (FX, found.currencies))
+        for name, pnl in parts.items()
     ]
 
 

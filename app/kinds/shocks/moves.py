@@ -9,7 +9,8 @@ from app.engine.context import Context
 from app.engine.fields import BasisPoints, Label, Result, Schema, Tenors
 from app.engine.kind import Generated, ShockKind
 from app.engine.scenarios.shock import Shock
-from models.arrays import BP
+from app.kinds.shocks.fx import FxShifts, changes
+from models.arrays import BP, PERCENT
 from models.errors import InputError
 from models.market import Market
 from models.shocks.scenarios import Move, Scenarios
@@ -34,7 +35,7 @@ class CurveMove(Schema):
 
 
 class MovesShock(Shock):
-    """Each curve and surface moves in its own way. `curves`, if given, keeps only some of the curves' moves."""
+    """Each curve, surface and currency moves in its own way. `curves`, if given, keeps only some of the curves' moves."""
 
     kind: Literal["moves"]
     moves: dict[Label, CurveMove] = Field(min_length=1, max_length=1_000, description="By curve.")
@@ -44,6 +45,7 @@ class MovesShock(Shock):
         description="By surface, on its own grid in ascending order, with a row for each expiry. A lognormal "
         "volatility that goes from 20% to 21% moves by 100.",
     )
+    fx_shifts_pct: FxShifts = {}
 
 
 class WrittenMove(Result):
@@ -58,6 +60,7 @@ class WrittenShock(Result):
     name: str
     moves: dict[str, WrittenMove]
     surface_shifts_bp: dict[str, list[list[float]]]
+    fx_shifts_pct: dict[str, float] = {}
 
 
 def write_out(scenario: Scenarios, name: str) -> WrittenShock:
@@ -66,7 +69,8 @@ def write_out(scenario: Scenarios, name: str) -> WrittenShock:
         for curve, move in scenario.moves.items()
     }
     surfaces = {surface: (shifts[0] / BP).tolist() for surface, shifts in scenario.surfaces.items()}
-    return WrittenShock(name=name, moves=moves, surface_shifts_bp=surfaces)
+    fx = {currency: change[0] / PERCENT for currency, change in scenario.fx.items()}
+    return WrittenShock(name=name, moves=moves, surface_shifts_bp=surfaces, fx_shifts_pct=fx)
 
 
 def generate(shock: MovesShock, market: Market, context: Context) -> Generated:
@@ -81,7 +85,7 @@ def generate(shock: MovesShock, market: Market, context: Context) -> Generated:
             raise InputError(f"Surface {name!r} needs {rows} rows of {columns} shifts.", pointer="/surface_shifts_bp")
         surfaces[name] = np.array([cells]) * BP
     moves = {name: shock.moves[name].build() for name in shock.curves or shock.moves}
-    return Generated(Scenarios([shock.name or "moves"], moves, surfaces))
+    return Generated(Scenarios([shock.name or "moves"], moves, surfaces, fx=changes(shock.fx_shifts_pct, market)))
 
 
 EXAMPLE = {

@@ -126,6 +126,14 @@ class RunPage:
         _, _, one = next(self.scenarios.pick(np.array([row])))
         for name, shifts in list(one.surfaces.items())[: run_charts.MOST_CURVES]:
             yield self._surface(f"{name}: change of volatility in {one.names[0]}", name, shifts[0])
+        if one.fx:
+            market = self.scenarios.market
+            changes = [(name, market.exchange_rate(name), float(change[0])) for name, change in one.fx.items()]
+            yield Grid(
+                f"Exchange rates in {one.names[0]}, in {market.reporting_currency}",
+                [Heading("Currency"), Heading("Base"), Heading("Shocked"), Heading("Change (%)")],
+                [[name, rate, rate * (1 + change), change / PERCENT] for name, rate, change in changes],
+            )
 
     def _surface(self, title: str, name: str, values: Any) -> Grid:
         surface = self.scenarios.market.surfaces[name]

@@ -10,6 +10,7 @@ from app.engine.tables import stacked
 from models.arrays import Vector
 from models.curves.interpolation import union
 from models.curves.tenors import to_label
+from models.market import Curve
 
 
 def _aligned(keys: Sequence[Any], own: Sequence[Any], values: Sequence[float] | Vector) -> Vector:
@@ -89,4 +90,7 @@ def _on_pillars(base: dict[str, Any], name: str, tenors: Vector) -> tuple[Vector
     risk = ((base["key_rate_dv01"] or {}) | (base.get("key_rate_cs01") or {})).get(name)
     values = risk["values"] if risk else np.zeros(len(curve["tenors"]))
     by_pillar = _aligned(tenors.round(8).tolist(), np.round(curve["tenors"], 8).tolist(), values)
-    return np.interp(tenors, curve["tenors"], curve["rates"]), by_pillar
+    shape = Curve(
+        np.array(curve["tenors"]), np.array(curve["rates"]), interpolation=curve.get("interpolation", "linear_zero")
+    )
+    return shape.at(tenors), by_pillar

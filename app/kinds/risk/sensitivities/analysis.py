@@ -15,7 +15,7 @@ from app.engine.runs.requests import ScenarioSource
 from app.engine.scenarios.generation import check_shocks
 from app.engine.scenarios.scenario_set import ScenarioSet
 from app.engine.tables import stacked
-from app.kinds.risk.attributed import VOLATILITY, explain, factor_rows, from_rows, require_finite
+from app.kinds.risk.attributed import FX, VOLATILITY, explain, factor_rows, from_rows, require_finite
 from app.kinds.risk.sensitivities.ageing import AgedBook, age_book, years_to
 from app.kinds.risk.sensitivities.schemas import (
     Ageing,
@@ -138,7 +138,7 @@ def _chosen(request: SensitivitiesRequest, book: Book, scenarios: ScenarioSet, c
 def _attribute(
     book: Book, aged: AgedBook | None, scenarios: ScenarioSet, rows: Index, model: FactorModel, context: Context
 ) -> tuple[list[AttributedScenario], dict[str, Table]]:
-    parts = len(book.curves) * (len(model.factors) + 1) + len(book.surfaces)
+    parts = len(book.curves) * (len(model.factors) + 1) + len(book.surfaces) + len(book.foreign)
     context.limit(rows.size * len(book), "rows of P&L by scenario and position", "answer_values")
     context.limit(rows.size * len(book) * parts * VALUATIONS_PER_PART, "positions × bumps", "valuations")
     over_time = {"carry": aged.carry, "roll_down": aged.roll_down} if aged else {}
@@ -171,7 +171,7 @@ def _attribute(
             **over_time,
         }
         context.progress(0.5 + 0.5 * (done + 1) / rows.size)
-    summary = from_rows({"scenario": one.name, "pnl": one.pnl} | _stack(one) for one in results)
+    summary = from_rows({"scenario": one.name, "pnl": one.pnl} | _stack(one, book) for one in results)
     return results, {
         "scenarios": summary,
         "attribution": from_rows(by_factor),
@@ -179,10 +179,12 @@ def _attribute(
     }
 
 
-def _stack(scenario: AttributedScenario) -> dict[str, float]:
+def _stack(scenario: AttributedScenario, book: Book) -> dict[str, float]:
     over_time = {"carry": scenario.carry, "roll_down": scenario.roll_down}
-    factors = {key: value for key, value in scenario.by_factor.items() if key != VOLATILITY}
+    factors = {key: value for key, value in scenario.by_factor.items() if key not in (VOLATILITY, FX)}
     factors[VOLATILITY] = sum(scenario.by_surface.values())
+    if book.foreign:
+        factors[FX] = sum(scenario.by_currency.values())
     return factors | {key: value for key, value in over_time.items() if value is not None}
 
 
@@ -258,6 +260,7 @@ def run(request: SensitivitiesRequest, context: Context) -> Outcome:
         model=model.name,
         decay=decay_of(model),
         curves=curves,
+        fx_exposure=sensitivities.fx_exposures(book),
         ageing=_ageing(aged) if aged else None,
         scenarios=attributed,
     )

@@ -104,5 +104,8 @@ class SensitivitiesResult(Result):
     model: ModelName
     decay: float | list[float] = Field(description="Per year.")
     curves: dict[str, CurveSensitivities]
+    fx_exposure: dict[str, float] = Field(
+        default={}, description="The value held in each foreign currency: a rise of 1% gains a hundredth of it."
+    )
     ageing: Ageing | None
     scenarios: list[AttributedScenario]

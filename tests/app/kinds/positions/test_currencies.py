@@ -93,3 +93,24 @@ def test_a_rate_the_wrong_way_round_and_a_decimal_shift_are_flagged(api):
 )
 def test_what_cannot_be_converted_is_refused(api, where, shock, position, cause):
     assert cause in api.refusal("/v1/stress", {"market": where, "shocks": [shock], "portfolio": book(position)})
+
+
+def test_sensitivities_age_and_attribute_currencies(api):
+    request = {"kind": "sensitivities", "market": MARKET, "portfolio": book(*MIXED["positions"][2:5:2])}
+    shock = both(fx(EUR=-10, JPY=5), parallel(200))
+    job = api.job("analyses", request | {"shocks": [shock]})
+    sold, (scenario,) = 1.1e6 * np.exp(-0.03), job["result"]["scenarios"]
+    assert job["result"]["fx_exposure"] == pytest.approx({"EUR": -sold, "JPY": 350_000})
+    along_the_path = 0.1 * sold * -np.expm1(-0.02) / 0.02
+    assert scenario["by_currency"] == pytest.approx({"EUR": along_the_path, "JPY": 17_500})
+    assert scenario["pnl"] == pytest.approx(api.stress(MARKET, [shock], request["portfolio"])["scenarios"][0]["pnl"])
+    assert sum(scenario["by_factor"].values()) == pytest.approx(scenario["pnl"])
+    assert api.get(f"{job['location']}/report").status_code == 200
+    for years in (0.5, 2):
+        carry = api.job("analyses", request | {"age_to": years})["result"]["ageing"]["pnl"]
+        assert carry == pytest.approx(1.12e6 * np.exp(-0.05) * np.expm1(0.05 * years) - sold * np.expm1(0.03 * years))
+
+
+def test_a_report_shows_the_exchange_rates_that_move(api):
+    run = api.job("runs", {"market": MARKET, "shocks": [fx(EUR=-10)], "portfolio": MIXED})
+    assert "Exchange rates in EUR -10%, in USD" in api.get(f"{run['location']}/report").text
