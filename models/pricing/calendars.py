@@ -28,7 +28,7 @@ CENTRES: dict[str, tuple[str, ...]] = {
     "WEEKENDS": ("WEEKENDS_ONLY",),
 }
 _CENTRE_OF = {alias.replace("_", ""): centre for centre, aliases in CENTRES.items() for alias in (centre, *aliases)}
-_MANY = 1_000  # days
+_MANY, _SPAN, _WIDEST = 1_000, 4_096, 65_536  # days: to be worth a table, in each part of one, and in the longest
 _BLOCK = 20  # years whose holidays are worked out together
 
 
@@ -68,9 +68,12 @@ class Calendar:
         return days[self.is_open(days)]
 
     def _offset(self, days: Index, count: Index | int, rule: Any) -> Index:
-        if np.size(days) > _MANY and not np.ndim(count) and np.size(days) > 2 * (np.ptp(days) + 1):
-            first = days.min()  # each distinct day is worked out once
-            return self._offset(np.arange(first, days.max() + 1), count, rule)[days - first]
+        if np.size(days) > _MANY and not np.ndim(count) and np.ptp(days) < _WIDEST:
+            first, last = int(days.min()) // _SPAN * _SPAN, (int(days.max()) // _SPAN + 1) * _SPAN
+            return _table(self, first, last, int(count), rule)[days - first]
+        return self._worked_out(days, count, rule)
+
+    def _worked_out(self, days: Index, count: Index | int, rule: Any) -> Index:
         week = self._around(days, int(np.abs(count).max(initial=0)))
         return np.busday_offset(_dates(days), count, roll=rule, busdaycal=week).astype(np.int64)
 
@@ -98,6 +101,12 @@ def named(name: str) -> Calendar:
 
 def _dates(days: Index) -> Any:
     return np.asarray(days).astype("datetime64[D]")
+
+
+@lru_cache(maxsize=64)
+def _table(calendar: Calendar, first: int, last: int, count: int, rule: str) -> Index:
+    """Looking days up is many times faster than rolling them."""
+    return calendar._worked_out(np.arange(first, last), count, rule)
 
 
 @lru_cache(maxsize=256)

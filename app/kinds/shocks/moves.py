@@ -35,7 +35,7 @@ class CurveMove(Schema):
 
 
 class MovesShock(Shock):
-    """Each curve, surface and currency moves in its own way. `curves`, if given, keeps only some of the curves' moves."""
+    """Each curve, surface and currency moves in its own way. `curves` keeps only some of the curves' moves."""
 
     kind: Literal["moves"]
     moves: dict[Label, CurveMove] = Field(min_length=1, max_length=1_000, description="By curve.")

@@ -42,7 +42,7 @@ def test_holidays_are_quantlibs(name, theirs, first, last, differences):
 
 def test_rolls_and_lags_are_quantlibs():
     rng = np.random.default_rng(0)
-    days, counts = rng.integers(11_000, 30_000, 400), rng.integers(-9, 10, 400)
+    days, counts = rng.integers(11_000, 30_000, 1_200), rng.integers(-9, 10, 1_200)
     ours, theirs = named("LONDON"), ql.UnitedKingdom()
     dates = [ql.Date(int(day) + _SERIAL) for day in days]
     for roll, rule in ROLLS.items():
