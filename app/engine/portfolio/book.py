@@ -1,17 +1,21 @@
 """The placing of a portfolio on a market, as a book that can be priced."""
 
+from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from app.engine import registry
 from app.engine.context import Context
+from app.engine.fields import MAX_YEARS
 from app.engine.portfolio.holdings import Placed, fault
 from app.engine.portfolio.spec import PortfolioSpec, resolve
 from app.store.portfolio import Portfolio
 from models.arrays import Index, Vector
 from models.columns import Coded
-from models.errors import InputError, Notice
+from models.errors import InputError, LimitError, Notice
+from models.interruption import checkpoint
 from models.market import Market
 from models.pricing.book import Book
 from models.pricing.flows import Cashflows
@@ -19,10 +23,19 @@ from models.pricing.linear import LinearPricer
 from models.pricing.pricer import Pricer, blocks
 
 _BATCH = 2_500  # positions whose schedules are built at once: few enough to stay in the processor's cache
+_MOST_FLOWS_EACH = 2 * 12 * MAX_YEARS  # two monthly legs
+_SAMPLE = 100  # positions of each kind
 
 
 def place(portfolio: str | PortfolioSpec, market: Market, context: Context) -> Placed:
-    """Find each position's curve, currency and exchange rate. This much is quick, so it can vet a request."""
+    """What can be known of a book before it is built. This much is quick, so it can vet a request."""
+    whole = _locate(portfolio, market, context)
+    _admit_flows(whole)
+    return whole
+
+
+def _locate(portfolio: str | PortfolioSpec, market: Market, context: Context) -> Placed:
+    """Find each position's curve, currency and exchange rate."""
     held, pointer = resolve(portfolio, context), None if isinstance(portfolio, str) else "/portfolio"
     context.limit(len(held), "positions", "positions")
     keys, placed = Coded.zip(held.coded("curve"), held.coded("currency"), _need_curves(held)), []
@@ -82,12 +95,32 @@ def build_parts(whole: Placed) -> Iterator[tuple[Index, Pricer | Cashflows]]:
     for terms in whole.portfolio.kinds:
         build = registry.positions()[terms.kind].build
         for rows in blocks(len(terms), _BATCH):
+            checkpoint()
             batch = terms.take(rows)
             yield batch.places, build(whole.holdings(batch))
 
 
+def _admit_flows(whole: Placed) -> None:
+    """Refuse too many cash flows now, and not once the job runs. They are counted only if a sample comes near."""
+    most = whole.context.settings.max_cash_flows
+    if len(whole.portfolio) * _MOST_FLOWS_EACH <= most:
+        return
+    random, estimate = np.random.default_rng(0), 0.0
+    try:
+        for terms in whole.portfolio.kinds:
+            rows = np.sort(random.choice(len(terms), min(len(terms), _SAMPLE), replace=False))
+            trial = replace(whole, flows=0, flagged={})
+            registry.positions()[terms.kind].build(trial.holdings(terms.take(rows)))
+            estimate += trial.flows * len(terms) / rows.size
+        if 1.5 * estimate > most:
+            deque(build_parts(replace(whole, flows=0, flagged={})), maxlen=0)
+    except InputError as error:
+        if isinstance(error, LimitError):  # other faults are the job's to report, as they are in a small book
+            raise
+
+
 def build_book(portfolio: str | PortfolioSpec, market: Market, context: Context) -> Book:
-    whole = place(portfolio, market, context)
+    whole = _locate(portfolio, market, context)
     pricers: list[tuple[Index, Pricer]] = []
     linear: list[Index] = []
 

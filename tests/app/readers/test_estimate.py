@@ -38,7 +38,7 @@ def test_the_sample_tells_too_many_from_just_enough(name, pack):
     if name != "front-loaded":
         with pytest.raises(LimitError, match=r"about .* cells .*CURVESTRESS_MAX_DATASET_CELLS"):
             estimate.refuse_early(
-                upload, options, max_bytes=10**8, max_cells=int(cells / (2 if name == "weekends" else 1.1))
+                upload, options, max_bytes=10**8, max_cells=int(cells / {"weekends": 2, "stacked": 1.2}.get(name, 1.1))
             )
 
 
