@@ -1,4 +1,4 @@
-"""Who may call: keys and their scopes, loopback when there are no keys, and the request rate."""
+"""Who may call: keys and their scopes, signed links, loopback when there are no keys, and the request rate."""
 
 import math
 import time
@@ -10,6 +10,7 @@ from anyio import to_thread
 from starlette.datastructures import Headers
 from starlette.types import Scope
 
+from app.api.links import caller_by_link
 from app.api.service import Service
 from app.errors import Refusal
 from app.store import keys
@@ -63,14 +64,20 @@ class Access:
             if not monitor or self._keys is None:
                 raise
             scope["curvestress.outage"] = True  # it has to report this, so it alone may go by the keys last read
-        caller = self._by_key(self._keys, headers) if self._keys else self._without_keys(scope, headers)
+        if not self._keys:
+            caller = self._without_keys(scope, headers)
+        elif signer := caller_by_link(scope, self._keys.values()):
+            caller = signer
+        else:
+            key = scope["curvestress.key"] = self._key(self._keys, headers)
+            caller = key.caller
         stores_nothing = scope["method"] in ("GET", "HEAD") or scope["path"] == "/v1/stress"
         if not (caller.can_write or stores_nothing):
             raise Refusal("forbidden", "This key has the read scope, which allows GET and /v1/stress. Use a write key.")
         self._spend(caller)
         return caller
 
-    def _by_key(self, known: dict[str, keys.Key], headers: Headers) -> Caller:
+    def _key(self, known: dict[str, keys.Key], headers: Headers) -> keys.Key:
         scheme, _, bearer = headers.get("authorization", "").partition(" ")
         secret = bearer.strip() if scheme.lower() == "bearer" else headers.get("x-api-key")
         if not secret:
@@ -82,7 +89,7 @@ class Access:
             raise Refusal(
                 "unauthorized", "The API key is unknown or revoked. Ask the service's operator for a new one."
             )
-        return key.caller
+        return key
 
     def _without_keys(self, scope: Scope, headers: Headers) -> Caller:
         if not self._service.settings.allow_open:

@@ -2,8 +2,11 @@
 
 import math
 import re
+import time
 from collections.abc import AsyncIterator, Generator, Iterator
+from datetime import datetime
 from typing import Annotated, Literal
+from urllib.parse import urlencode
 
 from anyio import CancelScope, CapacityLimiter, current_time, to_thread
 from fastapi import APIRouter, Query, Request, Response
@@ -12,13 +15,15 @@ from pydantic import BaseModel, ConfigDict, Field
 from starlette.requests import ClientDisconnect
 from starlette.types import Message, Receive, Scope, Send
 
-from app.api import openapi
+from app.api import links, openapi
 from app.api.jobs import example_name
-from app.api.openapi import operation
+from app.api.openapi import json_of, operation
 from app.api.problems import Invalid
-from app.api.service import context_of
-from app.api.stored import reference, slug
+from app.api.proxy import public
+from app.api.service import answer, context_of
+from app.api.stored import moment, reference, slug
 from app.engine.context import Context, Finished
+from app.engine.fields import Result
 from app.errors import Fault, Refusal
 from app.reports import csv_file, exports, html_page, ore, pages, parquet_file, workbook
 from app.store.cache import cached
@@ -39,7 +44,7 @@ _SEND_SECONDS = 60.0  # a caller who stops reading for this long loses its place
 MOST_OPEN = 16  # reports being made or sent; each may hold a job's arrays in memory
 
 
-class ReportQuery(BaseModel):
+class _Wanted(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     format: Literal["html", "csv", "xlsx", "parquet", "ore"] = Field(
@@ -70,6 +75,22 @@ class ReportQuery(BaseModel):
             raise Invalid([Fault(detail=detail, parameter="table")])
         if self.ore_names and self.format != "ore":
             raise Invalid([Fault(detail="it is for format=ore.", parameter="ore_names")])
+
+
+class ReportQuery(_Wanted):
+    signature: str | None = Field(default=None, description="Of a link from `report/link`, in place of a key.")
+
+
+class LinkQuery(_Wanted):
+    seconds: int = Field(default=300, ge=1, le=links.LONGEST_SECONDS, description="How long the link works.")
+
+
+class ReportLink(Result):
+    """Whoever has it can read this one report, in this one format, until it expires or its key is revoked."""
+
+    url: str = Field(description="On the scheme and host that this request came to.")
+    location: str = Field(description="Its path and query, to put after the service's public address.")
+    expires_at: datetime | None = Field(description="Null on a service with no keys, whose links need no signature.")
 
 
 class ReportLane:
@@ -160,7 +181,19 @@ def _headers(job: Finished, query: ReportQuery) -> dict[str, str]:
     return {
         "Content-Disposition": f'{how}; filename="{stem}.{extension}"',
         "Content-Security-Policy": html_page.POLICY,
-    }
+        "Referrer-Policy": "no-referrer",
+    } | ({"Cache-Control": "private, no-store"} if query.signature else {})
+
+
+def _link(request: Request, job: Finished, query: LinkQuery) -> Response:
+    path, expires = f"/v1/{job.record.resource}/{job.record.id}/report", None
+    wanted = list(query.model_dump(exclude={"seconds"}, exclude_defaults=True).items())
+    if key := request.scope.get("curvestress.key"):
+        expires = math.ceil(time.time()) + query.seconds
+        wanted = links.signed(key, path, wanted, expires)
+    location = public(path) + "?" * bool(wanted) + urlencode(wanted)
+    link = {"url": f"{request.url.scheme}://{request.url.netloc}{location}", "location": location}
+    return answer(link | {"expires_at": moment(expires)}, headers={"Cache-Control": "no-store"})
 
 
 def routes(resource: JobResource) -> APIRouter:
@@ -180,5 +213,17 @@ def routes(resource: JobResource) -> APIRouter:
         context = context_of(request)
         job = context.job(resource, id)
         return _Report(request, _chunks(job, context, query), _MEDIA_TYPES[query.format], _headers(job, query))
+
+    linked = operation(
+        f"get_{slug(resource)}_report_link", "Get a link to its report", {200: ("The link.", json_of(ReportLink))}
+    )
+
+    @router.get(f"/v1/{resource}/{{id}}/report/link", **linked)
+    def link(
+        request: Request, id: Annotated[str, reference(example_name(resource))], query: Annotated[LinkQuery, Query()]
+    ) -> Response:
+        """A short-lived URL that opens the report with no key, as a browser must. Nothing is stored."""
+        query.check()
+        return _link(request, context_of(request).job(resource, id), query)
 
     return router
