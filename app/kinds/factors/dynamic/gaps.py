@@ -47,7 +47,7 @@ class GapProxy(Schema):
 
 
 class GapFillRequest(JobRequest):
-    """Fill short gaps by a spline through time, then missing tenors by each date's Nelson-Siegel curve."""
+    """Fill tenors from their neighbours, short gaps by a spline through time, and the rest by each date's curve."""
 
     kind: Literal["gap_fill"]
     dataset: DatasetRef
@@ -55,6 +55,11 @@ class GapFillRequest(JobRequest):
     curves: Labels | None = Field(default=None, description="Default: all rate curves. The others are copied.")
     add_tenors: Tenors | None = Field(default=None, description="Tenors to build for curves that lack them.")
     calendar: StepCalendar = "observed"
+    anchor: bool = Field(
+        default=True,
+        description="Carry a tenor's spread to its neighbours across each gap. False is the method of Katz et al., "
+        "whose curve does not meet the quotes.",
+    )
     longest_spline: int = Field(default=1, ge=0, le=30, description="The longest gap, in dates, that the spline fills.")
     decay: DecayChoice = DecayGrid()
     max_amplification: float = Field(
@@ -69,9 +74,9 @@ class GapFillRequest(JobRequest):
 class FilledTenor(Result):
     tenor: float
     by_spline: int
-    by_curve: int
+    by_curve: int = Field(description="From the date's other tenors, anchored or not.")
     left: int
-    holdout_rmse_bp: float | None = Field(description="The curve's error on dates that quote this tenor, if hidden.")
+    holdout_rmse_bp: float | None = Field(description="The error of `by_curve` on like gaps cut in the quotes nearby.")
 
 
 class FilledCurve(Result):
@@ -172,7 +177,7 @@ def _table(filling: Filling) -> Table:
         "date": history.dates[rows],
         "tenor": history.tenors[columns],
         "value_pct": percent(history.rates[rows, columns]),
-        "method": np.where(filling.by_spline[rows, columns], "spline", "curve"),
+        "method": np.select([filling.by_spline, filling.anchored], ["spline", "anchored"], "curve")[rows, columns],
     }
 
 
@@ -182,7 +187,7 @@ def run(request: GapFillRequest, context: Context) -> Outcome:
     for done, (name, (history, proxies)) in enumerate(plans.items(), 1):
         earlier = History(dataset.dates, history.tenors, dataset.curves[name].values * PERCENT).on(history.dates).rates
         options = (request.longest_spline, decays(request.decay), request.max_amplification)
-        fillings[name] = fill_gaps(history, *options, proxies=proxies, earlier=earlier)
+        fillings[name] = fill_gaps(history, *options, proxies=proxies, earlier=earlier, anchor=request.anchor)
         context.warn(*fillings[name].notices, about=f"Curve {name!r}")
         context.progress(done / len(plans))
     touched = (filling.history.dates[filling.filled.sum(axis=1) > 0] for filling in fillings.values())

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests import realdata
 from tests.app.kinds.factors.dynamic.conftest import upload
 from tests.models.factors.dynamic.oracle import loadings
 from tests.models.factors.dynamic.test_gaps import exact, hide
@@ -63,3 +64,15 @@ def test_the_years_without_a_30y_treasury(api):
     assert longest["tenor"] == 30 and longest["by_curve"] > 900 and 5 < longest["holdout_rmse_bp"] < 50
     assert "extrapolated" in codes(job)
     assert api.get(f"/v1/datasets/{job['result']['dataset']}").json()["curves"]["UST"]["quote"] == "par"
+
+
+def test_a_month_without_the_30y_is_filled_within_2_bp_and_the_stated_error_is_honest(api):
+    history = realdata.history("tidy/us_zero_daily.csv", start="2008", end="2011")
+    request = {"kind": "gap_fill", "dataset": upload(api, {"US": hide(history, np.s_[600:620, -1])})}
+    for anchor, method, expected in ((True, "anchored", 1.7), (False, "curve", 30.7)):
+        job = api.job("analyses", request | {"anchor": anchor})
+        rows = api.table(job, "filled")
+        missed = 100 * np.array([row["value_pct"] for row in rows]) - 1e4 * history.rates[600:620, -1]
+        assert np.sqrt(np.mean(missed**2)) == pytest.approx(expected, abs=0.15)
+        assert job["result"]["curves"]["US"]["tenors"][-1]["holdout_rmse_bp"] / expected == pytest.approx(1.45, abs=0.5)
+        assert {row["method"] for row in rows} == {method} and ("rough_filling" in codes(job)) != anchor
