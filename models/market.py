@@ -65,6 +65,7 @@ class Market:
     quoted_tenors: dict[str, Vector] = field(default_factory=dict)  # of curves that a shock has added nodes to
     fixings: dict[str, Fixings] = field(default_factory=dict)  # by index, up to `as_of`
     datasets: tuple[str, ...] = ()  # the further histories that it was built from, which historical shocks replay
+    source: str | None = None  # the dataset of its curves, where a fitted shock finds quotes newer than its fit
 
     def pillars(self, name: str) -> Vector:
         """The tenors at which a curve was quoted."""

@@ -100,6 +100,7 @@ class Context:
         self.notices: list[Notice] = []
         self.created: list[Draft] = []
         self.admitted = 0  # scenarios
+        self.read: dict[str, set[str]] = {}  # by dataset, the curves and series that were taken from it
 
     def warn(self, *notices: Notice, about: str | None = None) -> None:
         """`about` is put in front of each message, to say which curve or series it concerns."""
@@ -165,6 +166,7 @@ class Context:
                 if terms.discount_curve:
                     message = f"its history is bootstrapped on its own discount factors, not {terms.discount_curve}'s."
                     self.warn(Notice("history_self_discounted", message), about=f"Curve {name!r}")
+        self.note_read(sample.dataset, histories)
         return histories
 
     def histories(
@@ -181,7 +183,11 @@ class Context:
         for name, values in chosen.items():
             if np.isnan(values).all():
                 raise _no_values(f"Series {name!r}", dataset, sample.start, sample.end)
+        self.note_read(sample.dataset, chosen)
         return dataset.dates[rows], chosen
+
+    def note_read(self, dataset: str, names: Iterable[str]) -> None:
+        self.read.setdefault(dataset, set()).update(names)
 
     def job(self, resource: JobResource, reference: str) -> Finished:
         return finished(self.workspace, self.workspace.get(resource, reference))

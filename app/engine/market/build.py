@@ -104,6 +104,7 @@ def build_market(spec: MarketSpec, context: Context) -> Market:
         spec.fx,
         fixings={index: build_fixings(index, given, as_of, context) for index, given in spec.fixings.items()},
         datasets=tuple(spec.more_datasets),
+        source=spec.dataset,
     )
 
 

@@ -18,6 +18,7 @@ def encode(market: Market) -> dict[str, Any]:
         "fx": market.fx,
         "fixings": {index: vars(fixings) for index, fixings in market.fixings.items()},
         "datasets": market.datasets,
+        "source": market.source,
     }
 
 
@@ -30,6 +31,7 @@ def decode(state: dict[str, Any]) -> Market:
         state["fx"],
         fixings={index: Fixings(**one) for index, one in state.get("fixings", {}).items()},
         datasets=tuple(state.get("datasets", ())),
+        source=state.get("source"),
     )
 
 

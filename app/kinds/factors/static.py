@@ -15,6 +15,7 @@ from models.arrays import BP, PERCENT
 from models.curves.history import History
 from models.errors import InputError, Notice
 from models.factors.loadings import FACTOR_NAMES, ModelName
+from models.factors.misfit import missed_tenors
 from models.factors.static import FactorFit, check_support, fit_factors, search_decays
 from models.shocks.constraints_history import fit_above
 
@@ -91,6 +92,7 @@ def run(request: FactorsRequest, context: Context) -> Outcome:
     last: dict[str, Table] = {}
     for done, (name, quoted) in enumerate(histories.items(), 1):
         history, fit = _fit(request, name, quoted, context)
+        context.warn(*missed_tenors(history.tenors, fit.residuals), about=f"Curve {name!r}")
         squares = (fit.residuals / BP) ** 2
         curves[name] = CurveFactors(
             decay=decay_of(fit.model),

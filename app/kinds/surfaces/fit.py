@@ -85,6 +85,7 @@ def _inputs(request: SurfaceRequest, context: Context) -> tuple[str, Dates, Pane
     if len(chosen) > 1:
         raise InputError(f"The dataset has several surfaces: {', '.join(chosen)}. Name one.", pointer="/surface")
     ((name, quoted),) = chosen.items()
+    context.note_read(request.dataset, [name])
     rows = between(dataset.dates, request.start, request.end)
     values, dates = quoted.values[rows] * PERCENT, dataset.dates[rows]
     panel = Panel.of(quoted.expiries, request.volatility.columns(quoted, name), values)

@@ -13,6 +13,9 @@ from models.factors.dynamic.model import DynamicModel, Dynamics
 from models.factors.dynamic.sample import labels
 from models.factors.static import DECAY_BOUNDS
 
+_REVERSIONS = 10  # times the sample must hold the slowest factor's mean time to revert
+_CLUSTERED = 4.0  # standard errors of the autocorrelation of the innovations' sizes
+
 
 @dataclass(frozen=True)
 class StandardErrors:
@@ -118,3 +121,19 @@ def autocorrelations(residuals: Matrix) -> Vector:
     before, after = np.where(both, before, 0.0), np.where(both, after, 0.0)
     with np.errstate(invalid="ignore"):
         return (before * after).sum(axis=0) / np.sqrt((before**2).sum(axis=0) * (after**2).sum(axis=0))
+
+
+def doubtful_p_values(dynamics: Dynamics, innovations: Matrix) -> list[Notice]:
+    """The coefficients' normal p-values need factors that revert many times in the sample, and a steady volatility."""
+    known = innovations[~np.isnan(innovations).any(axis=1)]
+    sizes = np.abs(known) - np.abs(known).mean(axis=0)
+    causes = []
+    if (1 - dynamics.largest_root) * len(innovations) < _REVERSIONS:
+        causes.append(f"the factors are close to a random walk (their largest root is {dynamics.largest_root:.4f})")
+    if (autocorrelations(sizes) * np.sqrt(len(sizes)) > _CLUSTERED).any():
+        causes.append("their volatility comes in spells")
+    message = (
+        f"The coefficients' p-values are too small, since {' and '.join(causes)}. On such data an unrelated factor or "
+        "persistent macro series passes at 5% about one time in five. Prefer a series' changes to its level."
+    )
+    return [Notice("p_value_unreliable", message)] if causes else []

@@ -15,7 +15,7 @@ from models.arrays import BP, Matrix, Progress
 from models.curves.history import History
 from models.errors import InputError, Notice
 from models.factors.dynamic import estimate
-from models.factors.dynamic.diagnostics import autocorrelations
+from models.factors.dynamic.diagnostics import autocorrelations, doubtful_p_values
 from models.factors.dynamic.estimate import Criterion, DynamicFit
 from models.factors.dynamic.kalman import Panel
 from models.factors.dynamic.model import DynamicModel, DynamicsName, ErrorsName, Specification
@@ -115,6 +115,8 @@ def _estimate(request: DnsRequest, sample: _Sample, progress: Progress) -> tuple
 
 def _cautions(fit: DynamicFit, candidates: list[DynamicFit]) -> list[Notice]:
     notices = list(fit.notices)
+    if fit.standard_errors:
+        notices += doubtful_p_values(fit.model.dynamics, fit.states.innovations)
     if rivals := [other.specification.dynamics for other in candidates if other is not fit and not other.converged]:
         message = f"The candidates {', '.join(rivals)} did not converge, so their criteria may be too high."
         notices.append(Notice("not_converged", message))
@@ -133,8 +135,9 @@ def run(request: DnsRequest, context: Context) -> Outcome:
     for done, (name, sample) in enumerate(samples.items()):
         with concerning(name):
             fit, candidates = _estimate(request, sample, context.stage(done / len(samples), (done + 1) / len(samples)))
-        context.warn(*inputs.gap_notices(sample.history), *_cautions(fit, candidates), about=f"Curve {name!r}")
         curves[name] = stored.StoredCurve(fit.model, fit.converged, sample.history, request.macro, sample.levels)
+        notices = inputs.gap_notices(sample.history) + _cautions(fit, candidates) + curves[name].misfit
+        context.warn(*notices, about=f"Curve {name!r}")
         described[name] = results.describe(fit, curves[name], candidates)
     result = results.DnsResult(factors=list(views.FACTORS), errors=request.errors, curves=described)
     return Outcome(result, views.tables(curves), stored.encode(request.calendar, curves, context), views.CHARTS)

@@ -1,25 +1,29 @@
 """The `dns_forecast` analysis: the curve some steps ahead, with bands."""
 
+from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from app.engine.context import Context
 from app.engine.fields import FitRef, Horizon, JobRequest, Labels, Level, Result, percent
 from app.engine.kind import Chart, JobKind, Outcome, Table
 from app.engine.tables import stacked
 from app.kinds.factors.dynamic import paths, stored, views
-from models.arrays import BP, Matrix
+from app.kinds.factors.dynamic.volatility import Volatility
+from models.arrays import BP, Matrix, Vector
+from models.curves.history import History
 from models.factors.dynamic.clock import steps_in
 from models.factors.dynamic.forecast import forecast
+from models.factors.dynamic.recent import FREEDOM, Recent
 from models.factors.dynamic.sample import concerning
 
 
 class DnsForecastRequest(JobRequest):
-    """Forecasts from a fit's last date. Bands cover the state, innovations and errors, but not the parameters."""
+    """Forecasts from a fit's last date: by default its quotes, with fat-tailed bands from their recent volatility."""
 
     kind: Literal["dns_forecast"]
     fit: FitRef = Field(description="A `dns` or `dns_filter` fit.")
@@ -27,6 +31,11 @@ class DnsForecastRequest(JobRequest):
     horizon: Horizon
     level: Level = Field(default=0.95, description="The probability between `lower` and `upper`.")
     macro: paths.MacroPaths = Field(default={})
+    start_from: Literal["quotes", "fit"] = Field(
+        default="quotes", description="The last date's quotes, or the fitted curve, which may be far from them."
+    )
+    drift: bool = Field(default=False, description="Add the change that the model expects.")
+    volatility: Volatility = "recent"
 
 
 class DnsCurveForecast(Result):
@@ -63,15 +72,53 @@ def _plan(request: DnsForecastRequest, context: Context) -> dict[str, tuple[stor
     return plans
 
 
+@dataclass(frozen=True)
+class _Ahead:
+    """By step."""
+
+    factors: Matrix
+    factor_deviations: Matrix
+    rates: Matrix
+    deviations: Matrix
+
+
+def _last_residuals(curve: stored.StoredCurve) -> Vector:
+    """A tenor that the last date lacks takes its neighbours'."""
+    residuals = curve.history.rates[-1] - curve.model.loadings @ curve.states.last.factors
+    known = ~np.isnan(residuals)
+    return np.interp(curve.model.tenors, curve.model.tenors[known], residuals[known])
+
+
+def _ahead(
+    request: DnsForecastRequest, name: str, curve: stored.StoredCurve, macro: Matrix, context: Context
+) -> _Ahead:
+    model, states, steps = curve.model, curve.states, macro.shape[0]
+    drift, effect = paths.expected(curve, -1, macro)
+    factors = states.last.factors + effect + (drift if request.drift else 0.0)
+    rates = factors @ model.loadings.T + (_last_residuals(curve) if request.start_from == "quotes" else 0.0)
+    if request.volatility == "fitted":
+        law = forecast(model.dynamics, states.last, macro)
+        spread, deviations = np.sqrt(np.einsum("hii->hi", law.covariances)), law.rates(model)[1]
+    else:
+        recent = Recent.of([curve.history])
+        of_factors = Recent.of([History(curve.history.dates, np.arange(3.0), states.filtered)])
+        spread, deviations = of_factors.deviations(steps), recent.deviations(steps)
+        context.warn(*recent.cautions(steps))
+    if request.drift:
+        context.warn(*paths.drift_doubts(curve, drift[-1], deviations[-1]), about=f"Curve {name!r}")
+    return _Ahead(factors, spread, rates, deviations)
+
+
 def run(request: DnsForecastRequest, context: Context) -> Outcome:
-    width = -ndtri((1 - request.level) / 2)
+    upper = (1 + request.level) / 2
+    width = ndtri(upper) if request.volatility == "fitted" else stdtrit(FREEDOM, upper) * np.sqrt(1 - 2 / FREEDOM)
     curves = {}
     tables: dict[str, dict[str, Table]] = {"horizon": {}, "rates": {}, "factors": {}}
     for name, (curve, macro) in _plan(request, context).items():
         with concerning(name):
-            found = forecast(curve.model.dynamics, curve.states.last, macro)
+            found = _ahead(request, name, curve, macro, context)
         tenors, steps = curve.model.tenors, np.arange(1, macro.shape[0] + 1)
-        means, deviations = found.rates(curve.model)
+        means, deviations = found.rates, found.deviations
         bands = {
             "mean_pct": percent(means),
             "lower_pct": percent(means - width * deviations),
@@ -95,7 +142,7 @@ def run(request: DnsForecastRequest, context: Context) -> Outcome:
         tables["factors"][name] = {
             "step": steps,
             **views.factor_columns(percent(found.factors)),
-            **views.factor_columns(np.sqrt(np.einsum("hii->hi", found.covariances)) / BP, "{}_sd_bp"),
+            **views.factor_columns(found.factor_deviations / BP, "{}_sd_bp"),
         }
     title, band = f"The curve at the horizon, with its {100 * request.level:g}% band", ("lower_pct", "upper_pct")
     return Outcome(

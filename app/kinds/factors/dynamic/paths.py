@@ -1,4 +1,4 @@
-"""A user's path for the macro series: a macro stress."""
+"""What the factors are expected to do: their own drift, and a user's path for the macro series."""
 
 from typing import Annotated, Self, TypeAlias
 
@@ -9,10 +9,13 @@ from app.engine.context import Context
 from app.engine.fields import Horizon, Schema, pointer
 from app.kinds.factors.dynamic.inputs import macro_values
 from app.kinds.factors.dynamic.stored import StoredCurve
-from models.arrays import Matrix
+from models.arrays import BP, Matrix, Vector
+from models.curves.tenors import to_label
 from models.errors import InputError, Notice
 from models.factors.dynamic.clock import MAX_STEPS, steps_in
+from models.factors.dynamic.forecast import expected_factors
 
+_LARGE_DRIFT = 0.5  # standard deviations
 _Amount: TypeAlias = Annotated[float, Field(ge=-1e18, le=1e18)]
 
 
@@ -59,6 +62,28 @@ def future(curve: StoredCurve, row: int, paths: dict[str, MacroPath], steps: int
             message = f"The path of {name!r} takes {length} steps, and the horizon ends after {steps} of them."
             context.warn(Notice("macro_path_cut", message))
     if held := [name for name in names if name not in paths]:
-        message = f"No path is given for {', '.join(held)}. Each stays at its latest level and adds no randomness."
+        message = f"No path is given for {', '.join(held)}. Each is expected to stay at its latest level."
         context.warn(Notice("macro_held", message))
     return macro_values(curve.macro, levels)[1:]
+
+
+def expected(curve: StoredCurve, row: int, macro: Matrix) -> tuple[Matrix, Matrix]:
+    """(steps, 3) each: the factors' expected change with the macro series held, and what their path adds to it."""
+    state = (curve.states if row in (-1, curve.history.dates.size - 1) else curve.filtered(row + 1)).last
+    held = macro_values(curve.macro, np.tile(curve.levels[row], (macro.shape[0], 1)))
+    baseline, stressed = (expected_factors(curve.model.dynamics, state.mean, path) for path in (held, macro))
+    return baseline - state.factors, stressed - baseline
+
+
+def drift_doubts(curve: StoredCurve, drift: Vector, deviations: Vector) -> list[Notice]:
+    """Compares the factors' `drift` with each tenor's standard deviation."""
+    shifts = curve.model.loadings @ drift
+    worst = int((np.abs(shifts) - _LARGE_DRIFT * deviations).argmax())
+    if abs(shifts[worst]) <= _LARGE_DRIFT * deviations[worst]:
+        return []
+    message = (
+        f"The model's pull to its mean moves {to_label(curve.model.tenors[worst].item())} by {shifts[worst] / BP:+.0f} "
+        f"bp, beside a standard deviation of {deviations[worst] / BP:.0f}. That pull foretells worse than no change, "
+        "and hides the risk of a move the other way. Set drift to false."
+    )
+    return [Notice("drift_dominates", message)]

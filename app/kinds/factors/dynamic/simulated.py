@@ -7,51 +7,57 @@ from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy.linalg import block_diag
 
 from app.engine.context import Context
 from app.engine.fields import FitRef, Horizon, Result, Seed
 from app.engine.kind import Generated, ShockKind
 from app.engine.scenarios.shock import Shock
 from app.kinds.factors.dynamic import stored
-from app.kinds.factors.dynamic.inputs import macro_values
-from app.kinds.factors.dynamic.paths import MacroPaths, future
+from app.kinds.factors.dynamic.paths import MacroPaths, drift_doubts, expected, future
 from app.kinds.factors.dynamic.stored import StoredCurve
-from models.arrays import BP, Dates, Matrix, Vector
+from app.kinds.factors.dynamic.volatility import Volatility, recent_on
+from models.arrays import BP, Dates, Matrix, Stack, Vector
 from models.curves.history import History
 from models.errors import InputError, LimitError, Notice
 from models.factors.dynamic import clock, simulation
-from models.factors.dynamic.forecast import expected_factors
+from models.factors.dynamic.recent import FREEDOM, WINDOW
 from models.factors.dynamic.sample import concerning
 from models.factors.dynamic.simulation import Distribution, Draws, Innovations
 from models.market import Market
-from models.shocks.scenarios import Scenarios
+from models.shocks.scenarios import Move, Scenarios
 
 # Paths × steps × curves, when each step is drawn: about a minute in a job, and a second in /v1/stress.
 _MOST_DRAWS, _MOST_STRESS_DRAWS = 300_000_000, 6_000_000
+_JUDGED_PATHS = 30  # fewer give no standard deviation to compare a drift with
 
 
 class SimulatedShock(Shock):
-    """One scenario for each path: the change of its factors by the horizon, added to the market's curves."""
+    """One scenario for each path: the curves' change by the horizon, added to the market's curves."""
 
     kind: Literal["simulated"]
     fit: FitRef = Field(description="A `dns` or `dns_filter` fit.")
     horizon: Horizon
     paths: int = Field(default=1_000, ge=1, le=10_000_000)
     seed: Seed = 0
-    innovations: Distribution = Field(default="gaussian", description="`bootstrap` draws the fit's own, by date.")
+    volatility: Volatility = "recent"
+    innovations: Distribution = Field(default="student_t", description="`bootstrap` draws past ones, by date.")
     degrees_of_freedom: float | None = Field(
-        default=None, gt=2, le=1_000, description="For `student_t`. Default: estimated from the fit's innovations."
+        default=None,
+        gt=2,
+        le=1_000,
+        description="For `student_t`. Default: 5; or, with `fitted` volatility, estimated from the fit's innovations.",
     )
     block: int = Field(default=1, ge=1, le=10_000, description="For `bootstrap`: how many dates in a row to draw.")
     correlation_window: int | None = Field(
         default=None,
         ge=1,
         le=250,
-        description="The steps over which the curves' correlation is measured. Default: one; or, if one curve leads "
-        "another, the horizon up to 20.",
+        description="The steps over which the curves' correlation is measured. Default: the horizon up to 5. With "
+        "`fitted` volatility it is one; or, if one curve leads another, the horizon up to 20.",
     )
     drift: bool = Field(
-        default=True, description="Keep the change that the model expects. A macro path has its effect either way."
+        default=False, description="Add the change that the model expects. A macro path has its effect either way."
     )
     macro: MacroPaths = Field(default={})
     sources: dict[str, str] = Field(
@@ -83,16 +89,30 @@ class SimulatedReport(Result):
     innovation_dates: int = Field(description="How many dates the correlation and the bootstrap rest on.")
     correlation_window: int
     correlation: list[list[float]] = Field(description="Of the innovations: each curve's three factors in turn.")
+    volatility_date: date | None = Field(default=None, description="The last date that `recent` volatility knows.")
 
 
 @dataclass(frozen=True)
 class _Plan:
+    fit: stored.StoredFit
     sources: dict[str, str]  # the fit's curve for each market curve that moves
     curves: dict[str, StoredCurve]
     dates: Dates
     steps: int
     rows: dict[str, int]  # the date that each curve's paths leave from
     macro: dict[str, Matrix]
+
+
+@dataclass(frozen=True)
+class _Surprises:
+    """By the fit's curve, as (paths, steps, ...): of its quotes under `recent` volatility, and else of its factors."""
+
+    changes: dict[str, Stack]
+    freedom: float | None
+    dates: int
+    window: int
+    covariance: Matrix  # of the factors
+    last: date | None = None
 
 
 def _sources(shock: SimulatedShock, market: Market, fit: stored.StoredFit, context: Context) -> dict[str, str]:
@@ -134,6 +154,15 @@ def _origin(dates: Dates, as_of: date) -> tuple[int, list[Notice]]:
     return row, notices
 
 
+def _limit_draws(count: int, context: Context) -> None:
+    if count > (most := _MOST_STRESS_DRAWS if context.synchronous else _MOST_DRAWS):
+        cure = "POST the same request to /v1/runs" if context.synchronous else "Ask for fewer paths"
+        raise LimitError(
+            f"The shock needs {count:,} paths × steps × curves, and the limit is {most:,}. {cure}, or use recent "
+            "volatility with student_t or gaussian innovations, which reach any horizon in one draw."
+        )
+
+
 def _plan(shock: SimulatedShock, market: Market, context: Context) -> _Plan:
     fit = stored.load(shock.fit, context)
     sources = _sources(shock, market, fit, context)
@@ -144,28 +173,15 @@ def _plan(shock: SimulatedShock, market: Market, context: Context) -> _Plan:
     context.warn(*notices)
     nodes = sum(market.curves[name].tenors.size + curves[source].model.tenors.size for name, source in sources.items())
     context.admit(shock.paths, nodes)
-    most = _MOST_STRESS_DRAWS if context.synchronous else _MOST_DRAWS
-    if shock.innovations != "gaussian" and (count := shock.paths * steps * len(curves)) > most:
-        cure = "POST the same request to /v1/runs" if context.synchronous else "Ask for fewer paths"
-        raise LimitError(
-            f"The shock needs {count:,} paths × steps × curves, and the limit is {most:,}. {cure}, or use gaussian "
-            "innovations, which reach any horizon in one draw."
-        )
+    if shock.innovations == "bootstrap" or (shock.innovations, shock.volatility) == ("student_t", "fitted"):
+        _limit_draws(shock.paths * steps * len(curves), context)
     rows, macro = {}, {}
     for name, curve in curves.items():
         rows[name], notices = _origin(curve.history.dates, market.as_of)
         notices = [notice for notice in notices if shock.drift or notice.code != "stale_fit"]
         context.warn(*notices, *curve.cautions(), about=f"Curve {name!r}")
         macro[name] = future(curve, rows[name], shock.macro, steps, context)
-    return _Plan(sources, curves, dates, steps, rows, macro)
-
-
-def _expected(curve: StoredCurve, row: int, macro: Matrix) -> tuple[Vector, Vector]:
-    """The factors' expected change with the macro series held, and what their path adds to it."""
-    state = (curve.states if row == curve.history.dates.size - 1 else curve.filtered(row + 1)).last
-    held = macro_values(curve.macro, np.tile(curve.levels[row], (macro.shape[0], 1)))
-    baseline, stressed = (expected_factors(curve.model.dynamics, state.mean, path)[-1] for path in (held, macro))
-    return baseline - state.factors, stressed - baseline
+    return _Plan(fit, sources, curves, dates, steps, rows, macro)
 
 
 def _innovations(shock: SimulatedShock, plan: _Plan, context: Context) -> tuple[Innovations, int]:
@@ -183,8 +199,7 @@ def _innovations(shock: SimulatedShock, plan: _Plan, context: Context) -> tuple[
     return joint.over(window), window
 
 
-def generate(shock: SimulatedShock, market: Market, context: Context) -> Generated:
-    plan = _plan(shock, market, context)
+def _fitted(shock: SimulatedShock, plan: _Plan, steps: list[int], context: Context) -> _Surprises:
     dynamics = [curve.model.dynamics for curve in plan.curves.values()]
     joint, window = _innovations(shock, plan, context)
     freedom = shock.degrees_of_freedom
@@ -196,32 +211,86 @@ def generate(shock: SimulatedShock, market: Market, context: Context) -> Generat
             )
             context.warn(Notice("freedom_at_bound", message))
     draws = Draws(shock.paths, shock.seed, shock.innovations, freedom, shock.block)
-    surprises = simulation.surprises(dynamics, joint, plan.steps, draws)
-    changes, reported = {}, {}
-    for place, (name, curve) in enumerate(plan.curves.items()):
-        with concerning(name):
-            drift, effect = _expected(curve, plan.rows[name], plan.macro[name])
-        expected = effect + drift if shock.drift else effect
-        changes[name] = expected + surprises[:, place]
+    if steps == [plan.steps]:
+        drawn = simulation.surprises(dynamics, joint, plan.steps, draws)[:, None]
+    else:
+        _limit_draws(shock.paths * plan.steps * len(dynamics), context)
+        drawn = simulation.surprise_paths(dynamics, joint, steps, draws)
+    changes = {name: drawn[:, :, place] for place, name in enumerate(plan.curves)}
+    return _Surprises(changes, freedom, len(joint.rows), window, joint.covariance)
+
+
+def _recent(shock: SimulatedShock, plan: _Plan, steps: list[int], market: Market, context: Context) -> _Surprises:
+    recent = recent_on(market, plan.fit.job, {name: curve.history for name, curve in plan.curves.items()}, context)
+    context.warn(*recent.cautions(plan.steps))
+    window = shock.correlation_window or (1 if shock.block > 1 else min(plan.steps, WINDOW))
+    freedom = (shock.degrees_of_freedom or FREEDOM) if shock.innovations == "student_t" else None
+    draws = Draws(shock.paths, shock.seed, shock.innovations, freedom, shock.block)
+    covariance = recent.step_covariance(plan.steps, window)
+    drawn = simulation.recent_surprises(recent, covariance, steps, draws)
+    ends = np.cumsum([curve.model.tenors.size for curve in plan.curves.values()])
+    to_factors = block_diag(*(np.linalg.pinv(curve.model.loadings) for curve in plan.curves.values()))
+    changes = dict(zip(plan.curves, np.split(drawn, ends[:-1], axis=2), strict=True))
+    of_factors = to_factors @ covariance @ to_factors.T
+    return _Surprises(changes, freedom, recent.dates.size - window, window, of_factors, recent.dates[-1].item())
+
+
+def _simulate(
+    shock: SimulatedShock, plan: _Plan, steps: list[int], market: Market, context: Context
+) -> tuple[dict[str, Move], SimulatedReport]:
+    """The moves have a row for each of a path's `steps`, which ascend, and then the next path's."""
+    whole = shock.volatility == "recent"
+    found = _recent(shock, plan, steps, market, context) if whole else _fitted(shock, plan, steps, context)
+    means, reported = {}, {}
+    for name, curve in plan.curves.items():
+        drift = effect = np.zeros((plan.steps, 3))
+        if shock.drift or shock.macro:
+            with concerning(name):
+                drift, effect = expected(curve, plan.rows[name], plan.macro[name])
+        mean = effect + drift if shock.drift else effect
+        if shock.drift and shock.paths >= _JUDGED_PATHS:
+            ends = found.changes[name][:, -1] if whole else found.changes[name][:, -1] @ curve.model.loadings.T
+            context.warn(*drift_doubts(curve, drift[-1], ends.std(axis=0)), about=f"Curve {name!r}")
+        means[name] = np.tile(np.vstack([np.zeros(3), mean])[steps], (shock.paths, 1))
         reported[name] = SimulatedCurve(
             start=curve.history.dates[plan.rows[name]].item(),
-            expected_bp=(expected / BP).tolist(),
-            macro_effect_bp=(effect / BP).tolist(),
+            expected_bp=(mean[-1] / BP).tolist(),
+            macro_effect_bp=(effect[-1] / BP).tolist(),
         )
-    moves = {
-        name: simulation.move(plan.curves[source].model, changes[source], market.curves[name].tenors)
-        for name, source in plan.sources.items()
-    }
+    moves = {}
+    for name, source in plan.sources.items():
+        model, pillars, mean = plan.curves[source].model, market.curves[name].tenors, means[source]
+        drawn = found.changes[source].reshape(len(mean), -1)
+        moves[name] = simulation.move(model, mean if whole else mean + drawn, pillars, drawn if whole else None)
+    sizes = np.sqrt(np.maximum(found.covariance.diagonal(), 1e-300))
     report = SimulatedReport(
         steps=plan.steps,
         seed=shock.seed,
-        degrees_of_freedom=freedom,
+        degrees_of_freedom=found.freedom,
         curves=reported,
-        innovation_dates=joint.rows.shape[0],
-        correlation_window=window,
-        correlation=np.corrcoef(joint.rows.T).round(6).tolist(),
+        innovation_dates=found.dates,
+        correlation_window=found.window,
+        correlation=(found.covariance / sizes / sizes[:, None]).round(6).tolist(),
+        volatility_date=found.last,
     )
+    return moves, report
+
+
+def generate(shock: SimulatedShock, market: Market, context: Context) -> Generated:
+    plan = _plan(shock, market, context)
+    moves, report = _simulate(shock, plan, [plan.steps], market, context)
     return Generated(Scenarios(shock.names([f"path {path}" for path in range(1, shock.paths + 1)]), moves), report)
+
+
+def trajectories(shock: SimulatedShock, market: Market, context: Context, years: Vector) -> dict[str, Move]:
+    """Whole paths: a row for each of the ascending `years`, and then the next path's. They stand beyond the horizon."""
+    plan = _plan(shock, market, context)
+    nodes = sum(
+        market.curves[name].tenors.size + plan.curves[own].model.tenors.size for name, own in plan.sources.items()
+    )
+    context.limit(shock.paths * years.size * nodes, "paths × dates × grid points", "scenario_points")
+    steps = np.rint(years * clock.steps_per_year(plan.dates)).clip(0, plan.steps).astype(int).tolist()
+    return _simulate(shock, plan, steps, market, context)[0]
 
 
 EXAMPLE = {
@@ -229,7 +298,6 @@ EXAMPLE = {
     "fit": "example-dns",
     "horizon": 10,
     "paths": 200,
-    "innovations": "student_t",
     "seed": 1,
 }
 KINDS = (ShockKind(SimulatedShock, generate, EXAMPLE, check=_plan, draws=True, report=SimulatedReport),)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from app.engine.context import Context
+from app.engine.context import Context, Finished
+from app.engine.suspects import inherited
 from app.kinds.factors.dynamic.inputs import CalendarName, MacroSeries, macro_values
 from models.arrays import Matrix
 from models.curves.history import History
@@ -12,6 +13,7 @@ from models.errors import InputError, Notice
 from models.factors.dynamic.diagnostics import stationarity
 from models.factors.dynamic.kalman import States, run_filter
 from models.factors.dynamic.model import DynamicModel, Dynamics
+from models.factors.misfit import missed_tenors
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,14 @@ class StoredCurve:
     def states(self) -> States:
         return self.filtered()
 
+    @cached_property
+    def misfit(self) -> list[Notice]:
+        return missed_tenors(self.model.tenors, self.states.residuals)
+
     def cautions(self) -> list[Notice]:
         """What whoever builds on the fit should hear again."""
         unfinished = [] if self.converged else [Notice("not_converged", "Its fit did not converge.")]
-        return unfinished + stationarity(self.model.dynamics)
+        return unfinished + stationarity(self.model.dynamics) + self.misfit
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,7 @@ class StoredFit:
     calendar: CalendarName
     macro: list[MacroSeries]
     curves: dict[str, StoredCurve]
+    job: Finished
 
     def curve(self, name: str) -> StoredCurve:
         if name not in self.curves:
@@ -76,7 +83,9 @@ def encode(calendar: CalendarName, curves: dict[str, StoredCurve], context: Cont
 
 
 def load(reference: str, context: Context) -> StoredFit:
-    state = context.fit(reference, "dns", "dns_filter").state
+    job = context.fit(reference, "dns", "dns_filter")
+    state = job.state
+    context.warn(*inherited(job))
     if state["simulated"]:
         context.warn(Notice("simulated_data", "The dynamic fit rests on simulated data, not market data."))
     macro, curves = [MacroSeries(**one) for one in state["macro"]], {}
@@ -87,4 +96,4 @@ def load(reference: str, context: Context) -> StoredFit:
         model = DynamicModel(kept["tenors"], kept["decay"], dynamics, kept["error_covariance"])
         history = History(kept["dates"], kept["tenors"], kept["rates"])
         curves[name] = StoredCurve(model, kept["converged"], history, macro, kept["macro_levels"])
-    return StoredFit(state["calendar"], macro, curves)
+    return StoredFit(state["calendar"], macro, curves, job)

@@ -16,6 +16,7 @@ from models.errors import InputError
 from models.factors.dynamic.model import DynamicsName
 from models.factors.dynamic.sample import concerning
 from models.factors.dynamic.two_step import Window, two_step, window_starts
+from models.factors.misfit import missed_tenors
 from models.factors.static import check_support
 
 _MAX_WINDOWS = 1_000
@@ -130,7 +131,7 @@ def run(request: DnsTwoStepRequest, context: Context) -> Outcome:
     for done, (name, history) in enumerate(histories.items(), 1):
         with concerning(name):
             found = two_step(history, request.window, decays(request.decay), request.dynamics)
-        context.warn(*found.notices, about=f"Curve {name!r}")
+        context.warn(*found.notices, *missed_tenors(history.tenors, found.residuals), about=f"Curve {name!r}")
         fitted = np.flatnonzero(~np.isnan(found.factors[:, 0]))
         curves[name] = DnsTwoStepCurve(
             dates=fitted.size,

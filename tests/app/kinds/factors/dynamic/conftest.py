@@ -3,6 +3,8 @@ import pytest
 
 from tests.models.factors.dynamic.truth import draw, known_model
 
+AS_FITTED = {"volatility": "fitted", "drift": True}  # the model's own law
+
 
 def upload(api, histories, **options):
     dates = next(iter(histories.values())).dates

@@ -51,7 +51,7 @@ def test_a_real_worker_reaches_both_reference_likelihoods(tmp_path):
 
 
 def test_the_treasury_file_as_downloaded(api):
-    dataset = api.upload_real("raw/us_treasury_par_1990-2021.csv", curve="UST")["id"]
+    dataset = api.upload_real("raw/us_treasury_par_1990-2021.csv", curve="UST", quote="zero")["id"]
     job = api.job("fits", {"kind": "dns", "dataset": dataset, "start": "2008-11-11", "end": "2014-02-28"})
     curve = job["result"]["curves"]["UST"]
     assert (curve["dates"], curve["observations"]) == (1325, 1325 * 11 - 3)
@@ -155,7 +155,7 @@ def test_filtering_reports_revisions_strange_days_and_unknown_tenors(api):
     rates[50, 2] += 1e-4
     rates[110, 4] += 0.05
     job = api.job("fits", request | {"dataset": upload(api, {"USD": replace(history, rates=rates)})})
-    assert set(codes(job)) == {"history_revised", "poor_fit", "tenors_dropped"}
+    assert set(codes(job)) == {"history_revised", "poor_fit", "tenor_misfit", "tenors_dropped"}
     assert "after the end" in api.refusal("/v1/fits", request | {"dataset": dataset, "end": "2015-02-01"})
 
 

@@ -1,9 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import kurtosis
 
 from benchmarks.validation.factors import ten_year_changes
-from tests.app.kinds.factors.dynamic.conftest import estimates, upload
+from tests import realdata
+from tests.app.kinds.factors.dynamic.conftest import AS_FITTED, estimates, upload
 from tests.models.factors.dynamic.oracle import loadings
 from tests.models.factors.dynamic.test_simulation import MODEL, pair
 from tests.models.factors.dynamic.truth import TENORS, draw
@@ -34,15 +39,16 @@ def twins(api):
 @pytest.mark.parametrize("innovations", ["gaussian", "student_t", "bootstrap"])
 def test_paths_match_the_forecast_and_keep_the_curves_correlation(api, twins, innovations):
     market, shock, _ = twins
-    answer = api.stress(market, [shock | {"paths": 3000, "innovations": innovations}])
-    forecast = api.job("analyses", {"kind": "dns_forecast", "fit": shock["fit"], "horizon": 10})
+    answer = api.stress(market, [shock | AS_FITTED | {"paths": 3000, "innovations": innovations}])
+    request = {"kind": "dns_forecast", "fit": shock["fit"], "horizon": 10, "start_from": "fit"}
+    forecast = api.job("analyses", request | AS_FITTED)
     first, second = shifts(answer, "A"), shifts(answer, "B")
     fitted = [row["fitted_pct"] for row in api.table({"location": f"/v1/fits/{shock['fit']}"}, "last_curve")][:10]
     expected = forecast["result"]["curves"]["A"]
     assert_allclose(first.mean(axis=0), np.subtract(expected["rates"], fitted), atol=0.02)
     assert_allclose(100 * first.std(axis=0), expected["sd_bp"], rtol=0.06)
     assert np.corrcoef(first[:, 7], second[:, 7])[0, 1] == pytest.approx(0.7, abs=0.07)
-    assert not codes(answer)
+    assert codes(answer) == ["drift_dominates"]  # these made-up curves do revert within weeks
 
 
 def test_a_run_prices_each_path_and_the_seed_decides_them(api, twins):
@@ -77,8 +83,9 @@ def test_the_valuation_date_picks_the_starting_factors(api, twins):
     earlier = api.stress(market | {"as_of": str(dates[500])}, [shock])
     assert earlier["shocks"][0]["report"]["curves"]["A"]["start"] == str(dates[500])
     assert set(codes(earlier)) == {"look_ahead"}
-    assert codes(api.stress(flat("A", "2024-01-02"), [shock])) == ["stale_fit"]
-    assert codes(api.stress(flat("A", "2024-01-02"), [shock | {"drift": False}])) == []
+    assert codes(api.stress(flat("A", "2024-01-02"), [shock | AS_FITTED])) == ["stale_fit"]
+    assert codes(api.stress(flat("A", "2024-01-02"), [shock | {"volatility": "fitted"}])) == []
+    assert codes(api.stress(flat("A", "2024-01-02"), [shock])) == ["stale_volatility"]
 
 
 def test_curves_are_matched_by_name_or_by_sources(api, twins):
@@ -95,7 +102,7 @@ def test_refusals(api, twins):
     def refusal(**fields):
         return api.post("/v1/stress", json={"market": market, "shocks": [shock | fields]}).json()["detail"]
 
-    assert "belongs to student_t" in refusal(degrees_of_freedom=5)
+    assert "belongs to student_t" in refusal(degrees_of_freedom=5, innovations="gaussian")
     assert "no macro series 'vix'" in refusal(macro={"vix": {"shift": 1}})
     assert "/v1/runs" in refusal(paths=1_000_000)
     assert "gaussian" in refusal(paths=5000, horizon=5000, innovations="bootstrap")
@@ -109,4 +116,65 @@ def test_real_curves_spread_as_their_history_did(api):
     # The other curves are fixed hours before the American, so their daily correlation with it is far lower.
     assert np.corrcoef(daily)[0, 1:].max() < 0.3
     market, shock = {"dataset": "sovereigns"}, {"kind": "simulated", "fit": "sovereigns", "horizon": 21, "paths": 1}
-    assert "asynchronous_curves" in codes(api.stress(market, [shock]))
+    assert "asynchronous_curves" in codes(api.stress(market, [shock | AS_FITTED]))
+
+
+@pytest.mark.parametrize("innovations", ["gaussian", "student_t", "bootstrap"])
+def test_default_paths_match_the_default_forecast(api, twins, innovations):
+    market, shock, _ = twins
+    drawn = shifts(api.stress(market, [shock | {"paths": 3000, "innovations": innovations}]), "A")
+    forecast = api.job("analyses", {"kind": "dns_forecast", "fit": shock["fit"], "horizon": 10})
+    assert_allclose(100 * drawn.std(axis=0), forecast["result"]["curves"]["A"]["sd_bp"], rtol=0.08)
+    assert_allclose(drawn.mean(axis=0) / drawn.std(axis=0), 0, atol=0.07)
+    assert (kurtosis(drawn[:, 7]) > 1) == (innovations == "student_t")
+
+
+def test_volatility_is_that_of_the_valuation_date_wherever_the_fit_ends(api):
+    history = draw(MODEL, 600)[0]
+    stormy = history.rates.copy()
+    stormy[500:] += 4 * (history.rates[500:] - history.rates[499])
+    whole = upload(api, {"A": replace(history, rates=stormy)})
+    calm = upload(api, {"A": history.rows(slice(400))})
+
+    def drawn(row, **sample):
+        fit = api.job("fits", {"kind": "dns", "decay": 0.6, "search": False} | sample)["id"]
+        shock = {"kind": "simulated", "fit": fit, "horizon": 10, "paths": 50}
+        answer = api.stress({"dataset": whole, "as_of": str(history.dates[row])}, [shock])
+        assert answer["shocks"][0]["report"]["volatility_date"] == str(history.dates[row])
+        return shifts(answer, "A")
+
+    before, during = drawn(499, dataset=whole), drawn(599, dataset=whole)
+    assert 3 < during.std() / before.std() < 6
+    assert_allclose(drawn(499, dataset=calm), before, atol=1e-9)
+    assert_allclose(drawn(599, dataset=whole, end=str(history.dates[399])), during, atol=1e-9)
+    other = upload(api, {"A": replace(history, rates=history.rates[:400] + 0.01, dates=history.dates[:400])})
+    shock = {"kind": "simulated", "fit": api.job("fits", {"kind": "dns", "dataset": other})["id"], "horizon": 1}
+    assert "stale_volatility" in codes(api.stress({"dataset": whole}, [shock | {"paths": 1}]))
+
+
+def test_drift_no_longer_turns_a_years_var_into_a_gain(api):
+    table = pd.read_csv(realdata.path("raw/ea_ecb_aaa_spot_1-30y.csv"), index_col=0, parse_dates=True, dayfirst=True)
+    table = table.sort_index().loc["2016":"2022-06-30"].iloc[:, ::-1].iloc[:, [0, 1, 2, 4, 6, 9, 19, 29]]
+    curves = {"EA": ([1, 2, 3, 5, 7, 10, 20, 30], table.to_numpy())}
+    market = {"dataset": api.upload_arrays(table.index, curves=curves)["id"]}
+    shock = {"kind": "simulated", "fit": api.job("fits", {"kind": "dns"} | market)["id"], "horizon": 250, "seed": 1}
+    book = {"positions": [{"kind": "zero", "notional": 1e8, "maturity": "2Y"}]}
+
+    def var(**more):
+        answer = api.stress(market, [shock | {"paths": 2000} | more], book)
+        return next(one["var"] for one in answer["summary"]["risk"] if one["level"] == 0.99), codes(answer)
+
+    # The two-year rate then rose 244 bp, which cost 4.7 million.
+    assert 4e6 < var()[0] < 9e6
+    old, warned = var(**AS_FITTED, innovations="gaussian")
+    assert old == pytest.approx(-3_083_237, rel=0.01) and "drift_dominates" in warned
+
+
+def test_a_butterfly_keeps_the_risk_that_three_factors_miss(api):
+    history = draw(MODEL, 500)[0]
+    history.rates[:, 6] += 3e-4 * np.random.default_rng(0).normal(size=500).cumsum()
+    market = {"dataset": upload(api, {"A": history})}
+    shock = {"kind": "simulated", "fit": api.job("fits", {"kind": "dns"} | market)["id"], "horizon": 1, "paths": 1000}
+    wings = np.array([-0.5, 1, -0.5])
+    drawn = shifts(api.stress(market, [shock]), "A")[:, 5:8] @ wings
+    assert drawn.std() == pytest.approx(100 * np.diff(history.rates[:, 5:8] @ wings).std(), rel=0.2)
