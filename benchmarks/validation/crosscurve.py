@@ -1,6 +1,7 @@
 """The validation tables of docs/methods/cross-curve.md and shock-comparison.md.
 
-Run `python -m benchmarks.validation.crosscurve transmissions`, which needs the real data files, or `... tests`.
+Run `python -m benchmarks.validation.crosscurve transmissions` or `... bands`, which need the real data files, or
+`... tests`.
 """
 
 import argparse
@@ -16,7 +17,9 @@ from models.crosscurve.model import CrossCurve, Shock
 from models.crosscurve.spillover import Outputs, spillover
 from models.crosscurve.system import Options
 from models.factors.dynamic.model import Specification
-from tests.models.crosscurve.truth import correlated, market_of, rejections, sovereigns
+from models.factors.dynamic.recent import Recent
+from tests import realdata
+from tests.models.crosscurve.truth import SOVEREIGNS, correlated, market_of, rejections, sovereigns
 
 HORIZON = 21
 
@@ -72,6 +75,58 @@ def transmissions() -> None:
     )
 
 
+def band_coverage(
+    file: str = "tidy/sovereigns_recent.csv",
+    curves: tuple[str, ...] = ("US", "UK", "EA", "JP"),
+    years: range = range(2020, 2025),
+    *,
+    given: float = 10.0,
+    horizon: int = HORIZON,
+    recent: bool = True,
+    every: int = 1,
+) -> dict[str, tuple[float, float]]:
+    """The shares of outcomes inside `spillover`'s 90% and 99% bands, by year and as `all`.
+
+    The model is fitted again at each year's end. On `every` date it is given the first curve's coming change at one
+    tenor, and its bands are scored at 2 and 10 years on the other curves.
+    """
+    histories = {name: realdata.history(file, name) for name in curves}
+    dates = reduce(np.intersect1d, (one.dates[~np.isnan(one.rates).any(axis=1)] for one in histories.values()))
+    histories = {name: one.on(dates) for name, one in histories.items()}
+    rates, year_of = np.stack([one.rates for one in histories.values()], axis=1), dates.astype("datetime64[Y]")
+    changes, outputs, inside = rates[horizon:] - rates[:-horizon], Outputs((0.05, 0.005, 0.95, 0.995)), {}
+    for year in map(str, years):
+        before = {name: one.rows(year_of < np.datetime64(year)) for name, one in histories.items()}
+        fitted, found = model.fit(before, curves[0], Options(horizon=horizon)), []
+        scored = np.s_[..., 1:, [fitted.last.column(2), fitted.last.column(10)]]
+        for row in np.flatnonzero(year_of[:-horizon] == np.datetime64(year))[::every]:
+            known = Recent.of([one.rows(slice(row + 1)) for one in histories.values()]) if recent else None
+            shock = Shock((Disturbance("yield", curves[0], changes[row, 0, fitted.last.column(given)], given),))
+            bands = spillover(fitted, market_of(histories, row), shock, horizon, outputs, recent=known).bands[scored]
+            found.append(((bands[:2] <= changes[row][scored]) & (changes[row][scored] <= bands[2:])).mean(axis=(1, 2)))
+        inside[year] = np.array(found)
+    inside["all"] = np.vstack(list(inside.values()))
+    return {key: (float(found[:, 0].mean()), float(found[:, 1].mean())) for key, found in inside.items()}
+
+
+def bands() -> None:
+    earlier = {"file": "tidy/sovereigns_daily.csv", "years": range(2011, 2020)}
+    for name, options in (
+        ("2020-2024, given US 10Y", {}),
+        ("The same with `fitted` volatility", {"recent": False, "every": 3}),
+        ("2011-2019, given US 10Y", earlier | {"curves": SOVEREIGNS, "every": 3}),
+        ("2020-2024, given UK 2Y", {"curves": ("UK", "US", "EA", "JP"), "given": 2.0, "every": 3}),
+        (
+            "2020-2024, given EA 5Y, over 5 days",
+            {"curves": ("EA", "US", "UK", "JP"), "given": 5.0, "horizon": 5, "every": 3},
+        ),
+        ("2011-2019, given DE 10Y, over 63 days", earlier | {"curves": ("DE", "US", "JP"), "horizon": 63, "every": 5}),
+    ):
+        found = band_coverage(**options)
+        (narrow, wide), worst = found.pop("all"), min(found, key=found.__getitem__)
+        print(f"| {name} | {narrow:.1%} | {wide:.1%} | {found[worst][0]:.0%} and {found[worst][1]:.0%} in {worst} |")
+
+
 def tests() -> None:
     """Rejections at 5%: with equal laws, a shifted mean, a doubled scale, and reversed dependence."""
     columns = [
@@ -84,5 +139,5 @@ def tests() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["transmissions", "tests"])
-    {"transmissions": transmissions, "tests": tests}[parser.parse_args().table]()
+    parser.add_argument("table", choices=["transmissions", "bands", "tests"])
+    {"transmissions": transmissions, "bands": bands, "tests": tests}[parser.parse_args().table]()

@@ -1,23 +1,31 @@
 """The conditional transmission: a shock is a set of linear conditions on the curves' joint change."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc, ndtri, stdtrit
 
 from models.arrays import BP, Matrix, Stack, Vector
 from models.crosscurve.cointegration import transition
 from models.crosscurve.disturbances import Disturbance, curve_targets, shock_covariates
 from models.crosscurve.joint import JointChanges, known_covariates
 from models.crosscurve.system import Options, System
+from models.curves.interpolation import weights
 from models.errors import InputError, Notice
+from models.factors.dynamic.recent import FREEDOM
 
 MIN_RESIDUAL_SD = 0.01 * BP  # lets any set of yields be met exactly, however well three factors fit the history
 RESIDUAL_RANGE = 1.0  # residuals at tenors a factor e^range apart have correlation 1/e
-MAX_AMPLIFICATION = 5.0  # propagation that multiplies a shock by more is not believed
+# The Student-t's variance over the recent one. The margin is for spillovers that change, and volatility that rises.
+MARGIN = 4 / 3
+MAX_WIDENING = 3.0  # a shock of an odd shape is very far out, and says little about the other curves' volatility
+
+
+class NoCovariateTerm(InputError):
+    """Only covariates are shocked, and the model has a term in none of them."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,15 @@ class Space:
             )
         return rows
 
+    def from_quotes(self) -> Matrix:
+        """Maps changes of the curves' quoted tenors, side by side, to the vector."""
+        factors, residuals = [], []
+        for loadings, own in zip(self.system.loadings(), self.system.quoted, strict=True):
+            factors.append(np.linalg.pinv(loadings[own]))
+            unexplained = np.eye(own.sum()) - loadings[own] @ factors[-1]
+            residuals.append(weights(self.system.tenors[own], self.tenors) @ unexplained)
+        return np.vstack([block_diag(*factors), block_diag(*residuals)])
+
     def yields(self, vectors: Matrix) -> Stack:
         """(..., vector) to (..., curves, tenors)."""
         return (vectors @ self.to_yields.T).reshape(*vectors.shape[:-1], len(self.system.curves), self.tenors.size)
@@ -78,11 +95,13 @@ class Plausibility:
 
 @dataclass(frozen=True)
 class Conditional:
-    """The Gaussian law of the change, given the conditions."""
+    """The law of the change, given the conditions: normal, or Student-t with `freedom` degrees."""
 
     space: Space
     mean: Vector
-    root: Matrix  # the change is mean + root @ (independent standard normals)
+    root: Matrix  # the change is mean + root @ (independent standard normals), over one chi if it is Student-t
+    remainder: Matrix  # maps any change to its gap from the mean that its own values of the conditions would give
+    freedom: float | None = None
 
     @classmethod
     def given(cls, space: Space, factors: Matrix, rows: Matrix, values: Vector, prior: Vector) -> "Conditional":
@@ -92,18 +111,34 @@ class Conditional:
         mean = np.concatenate([prior, np.zeros(len(root) - prior.size)])
         # Working on the root keeps the conditions exact where the covariance itself is badly scaled.
         gain = root @ np.linalg.pinv(rows @ root, rcond=1e-13)
-        return cls(space, mean + gain @ (values - rows @ mean), root - gain @ (rows @ root))
+        remainder = np.eye(len(root)) - gain @ rows
+        return cls(space, mean + gain @ (values - rows @ mean), root - gain @ (rows @ root), remainder)
+
+    def spread_by(self, root: Matrix, rows: Matrix, surprise: Vector) -> "Conditional":
+        """The same mean, with the errors that it has if changes are Student-t and `root` is their covariance's.
+
+        As in any such law, conditions that lie far out tell of a volatile spell, and widen everything else.
+        """
+        distance = np.linalg.norm(np.linalg.lstsq(rows @ root, surprise, rcond=1e-6)[0])
+        freedom = FREEDOM + len(rows)
+        scale = min(np.sqrt((MARGIN * (FREEDOM - 2) + distance**2) / freedom), MAX_WIDENING)
+        return replace(self, root=scale * self.remainder @ root, freedom=freedom)
 
     def band(self, probability: float) -> Stack:
         """Each yield's own quantile: (curves, tenors)."""
         sd = np.linalg.norm(self.space.to_yields @ self.root, axis=1).reshape(-1, self.space.tenors.size)
-        return self.space.yields(self.mean) + ndtri(probability) * sd
+        return (
+            self.space.yields(self.mean)
+            + (stdtrit(self.freedom, probability) if self.freedom else ndtri(probability)) * sd
+        )
 
     def draws(self, count: int, rng: np.random.Generator) -> Stack:
         """(count, curves, tenors)."""
         # The symmetric root is unique, so the draws do not depend on how an eigenvector's sign fell.
         left, sizes, _ = np.linalg.svd(self.space.to_yields @ self.root, full_matrices=False)
         noise = rng.standard_normal((count, len(left))) @ (left * sizes @ left.T)
+        if self.freedom:
+            noise /= np.sqrt(rng.chisquare(self.freedom, (count, 1)) / self.freedom)
         mean = self.space.yields(self.mean)
         return mean + noise.reshape(count, *mean.shape)
 
@@ -134,25 +169,12 @@ def check_covariate_shocks(
         'not change it. Terms stay only if they win on held-out data, unless the fit has covariate_terms "always".'
     )
     if not moves_mean and all(one.target == "covariate" and one.subject in idle for one in disturbances):
-        raise InputError(message)
+        raise NoCovariateTerm(message)
     return [Notice("covariate_not_in_model", message)]
 
 
 def error_correction(system: System, options: Options) -> Matrix:
     return transition(system.factors, system.reference, system.pairs, options.johansen.lags)
-
-
-def check_amplification(before: Stack, after: Stack) -> list[Notice]:
-    """Compare the largest yield change without and with the VECM."""
-    if np.abs(after).max() <= MAX_AMPLIFICATION * np.abs(before).max():
-        return []
-    message = (
-        f"Error correction multiplies the largest yield change more than {MAX_AMPLIFICATION:g} times, so the estimated "
-        "long-run relations are unreliable for this shock. Do without propagation, or fit another period."
-    )
-    if not np.abs(after).max() < 1.0:
-        raise InputError(message)
-    return [Notice("propagation_unstable", message)]
 
 
 def _recoloured(system: System, joint: JointChanges, before: Matrix, after: Matrix) -> Matrix:
@@ -175,11 +197,24 @@ def _recoloured(system: System, joint: JointChanges, before: Matrix, after: Matr
     return np.vstack([np.zeros(len(root)), added @ root.T])
 
 
-@np.errstate(over="ignore", invalid="ignore")  # an explosive path is refused by check_amplification
 def deviations(
     system: System, options: Options, joint: JointChanges, disturbances: Sequence[Disturbance], propagate: bool = True
 ) -> Stack:
-    """The shocked history less the baseline: (dates, curves, tenors).
+    """The shocked history less the baseline, with the VECM as estimated or with none: (dates, curves, tenors)."""
+    step = error_correction(system, options) if propagate else np.eye(3 * len(system.curves))
+    return deviations_under(system, options, joint, disturbances, step[None])[:, 0]
+
+
+@np.errstate(over="ignore", invalid="ignore")  # an explosive path is discarded or refused by whoever uses it
+def deviations_under(
+    system: System,
+    options: Options,
+    joint: JointChanges,
+    disturbances: Sequence[Disturbance],
+    steps: Stack,
+    every: int = 1,
+) -> Stack:
+    """The same under each of several transitions, on the first date of `every`: (dates, transitions, curves, tenors).
 
     Each day the gap first follows the VECM. Then the likeliest joint change puts every shocked yield and factor where
     its shock says. That change already holds a horizon's worth of lagged responses, so it skips the VECM's lags.
@@ -195,10 +230,9 @@ def deviations(
     after = before + (shock_covariates(system, values, disturbances) - values).mean(axis=1)
     pushes, spikes = _recoloured(system, joint, before, after), joint.spikes(after)
     constant = space.covariance(joint.regression.baseline) @ rows.T
-    step = error_correction(system, options) if propagate else np.eye(size)
 
-    gaps = np.zeros((system.dates.size, rows.shape[1]))
-    gap, state = np.zeros(rows.shape[1]), np.zeros(len(step))
+    gaps = []
+    gap, state = np.zeros((len(steps), rows.shape[1])), np.zeros(steps.shape[:2])
     edges = sorted({0, *starts, system.dates.size})
     for first, last in pairwise(edges):
         active = np.array(starts, dtype=int) <= first
@@ -207,11 +241,12 @@ def deviations(
         inverses = np.linalg.inv(reading @ constant[:, active] + reach[:, :, None] * reach[:, None, :])
         response, wanted = constant[:, active], amounts[:, active]
         for day in range(first, last):
-            state[:size] = gap[:size]
-            state = step @ state
-            gap[:size] = state[:size] + pushes[day]
-            weights = inverses[day - first] @ (wanted[day] - reading @ gap)
-            gap += response @ weights
-            gap[:size] += spikes[day] * (reach[day - first] @ weights)
-            gaps[day] = gap
-    return space.yields(gaps)
+            state[:, :size] = gap[:, :size]
+            state = (steps @ state[:, :, None])[:, :, 0]
+            gap[:, :size] = state[:, :size] + pushes[day]
+            needed = (wanted[day] - gap @ reading.T) @ inverses[day - first]
+            gap += needed @ response.T
+            gap[:, :size] += (needed @ reach[day - first])[:, None] * spikes[day]
+            if day % every == 0:
+                gaps.append(gap.copy())
+    return space.yields(np.concatenate(gaps)).reshape(len(gaps), len(steps), *system.quoted.shape)

@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
-from models.arrays import Matrix, Progress, Stack, no_progress
+from models.arrays import Matrix, Progress, Stack, Vector, no_progress
 from models.crosscurve.covariance import CovarianceRegression, fit
 from models.curves.history import gap_patterns
-from models.errors import InputError, LimitError
+from models.errors import InputError, LimitError, Notice
 
 MAX_RESPONSES = 40  # the information matrix grows with the fourth power
 BLOCK = 512  # dates handled at once, to bound memory
+STRETCHES = 10
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,16 @@ class ConstancyTest:
     rotations: int
     constant_log_likelihood: float
 
+    def doubts(self) -> list[Notice]:
+        confirmed = self.p_value is not None and self.p_value <= max(0.05, 1 / (1 + self.rotations))
+        if confirmed or self.chi_square_p_value > 0.05:
+            return []
+        message = (
+            f"chi_square_p_value is {self.chi_square_p_value:.2g}, and no rotations confirm it. Where volatility "
+            "comes in spells, it finds an unrelated persistent covariate significant most of the time. Read p_value."
+        )
+        return [Notice("p_value_unreliable", message)]
+
 
 def standard_errors(
     model: CovarianceRegression, responses: Matrix, covariates: Matrix, mean_covariates: Matrix, *, robust: bool = True
@@ -30,8 +41,15 @@ def standard_errors(
     """Standard errors in the shape of the model, or None where its parameters are not identified.
 
     They come from the expected information (Hoff and Niu 2012). `robust` wraps it round a Newey-West sum of
-    scores, which holds for fat tails and clustered volatility too.
+    scores, which allows for fat tails and for dependence over a few days.
     """
+    return checked_errors(model, responses, covariates, mean_covariates, robust=robust)[0]
+
+
+def checked_errors(
+    model: CovarianceRegression, responses: Matrix, covariates: Matrix, mean_covariates: Matrix, *, robust: bool = True
+) -> tuple[CovarianceRegression | None, list[Notice]]:
+    """With a warning if the estimates vary more between long stretches of time than those errors allow."""
     (dates, p), q, r = responses.shape, covariates.shape[1], mean_covariates.shape[1]
     if p > MAX_RESPONSES:
         raise LimitError(f"Standard errors are limited to {MAX_RESPONSES} responses, not {p}. Turn them off.")
@@ -52,11 +70,26 @@ def standard_errors(
 
     size = np.sqrt(np.diagonal(information))
     if not (size > 0).all() or np.linalg.eigvalsh(information / np.outer(size, size))[0] < 1e-11:
-        return None
+        return None, []
     inverse = np.linalg.inv(information / np.outer(size, size)) / np.outer(size, size)
-    variances = _long_run_variances(scores @ inverse) if robust else inverse.diagonal()
+    influence = scores @ inverse
+    variances = _long_run_variances(influence) if robust else inverse.diagonal()
     mean, loadings, baseline = np.split(np.sqrt(variances), [p * r, p * (r + q)])
-    return CovarianceRegression(spread @ baseline, loadings.reshape(p, q), mean.reshape(p, r))
+    errors = CovarianceRegression(spread @ baseline, loadings.reshape(p, q), mean.reshape(p, r))
+    return errors, _understated(influence, variances)
+
+
+def _understated(influence: Matrix, variances: Vector) -> list[Notice]:
+    sums = np.array([stretch.sum(axis=0) for stretch in np.array_split(influence, STRETCHES)])
+    ratios = STRETCHES * sums.var(axis=0, ddof=1) / variances
+    if ratios.max() < chdtri(STRETCHES - 1, 0.01 / ratios.size) / (STRETCHES - 1):
+        return []
+    message = (
+        f"The standard errors are too small: judged by {STRETCHES} stretches of time, some are "
+        f"{np.sqrt(ratios.max()):.1f} times as large. The responses, or their volatility, persist for longer than the "
+        "errors allow for. If the responses are levels, use their changes."
+    )
+    return [Notice("errors_understated", message)]
 
 
 def _long_run_variances(influence: Matrix) -> Matrix:

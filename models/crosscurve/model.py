@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from models.arrays import BP, Dates, Matrix, Progress, Stack, Vector, no_progres
 from models.crosscurve import conditional, published
 from models.crosscurve.assembly import build
 from models.crosscurve.covariates import Covariate, CovariateLabel
-from models.crosscurve.disturbances import Disturbance, covariate_column
+from models.crosscurve.disturbances import Disturbance, covariate_column, shock_covariates
 from models.crosscurve.joint import JointChanges, fit_joint
+from models.crosscurve.propagation import Propagation
 from models.crosscurve.published import Estimates, Held
 from models.crosscurve.system import MacroSource, Options, System
 from models.curves.history import History
 from models.errors import InputError, Notice
+from models.factors.misfit import missed_tenors
 
 MISFIT = 3.0  # times the plain fit's error
 
@@ -26,6 +29,16 @@ class Shock:
     disturbances: tuple[Disturbance, ...]
     hold: tuple[Held, ...] | None = None  # published
     propagate: bool = True  # conditional
+    shrink: bool = True  # what propagation adds, by its standard error
+
+
+@dataclass(frozen=True)
+class Shocked:
+    """One window under a shock."""
+
+    rates: Stack  # (dates, curves, tenors)
+    estimates: Estimates | None  # published: those that it rests on
+    notices: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -60,6 +73,19 @@ class CrossCurve:
         """Whatever is built on a published transform that misses the observed yields repeats this warning."""
         return [notice for notice in self.notices if notice.code == "baseline_misfit"]
 
+    def missed_tenors(self) -> list[Notice]:
+        """Where three factors miss a curve's quotes badly."""
+        residuals = np.concatenate([one.rates - one.yields(one.factors) for one in self.systems])
+        return [
+            Notice(notice.code, f"{name}: {notice.message}")
+            for curve, (name, own) in enumerate(zip(self.last.curves, self.last.quoted, strict=True))
+            for notice in missed_tenors(self.last.tenors[own], residuals[:, curve, own])
+        ]
+
+    @cached_property
+    def propagation(self) -> Propagation:
+        return Propagation.of(self.last, self.options)
+
     def baseline(self, window: int, noise: Stack | None = None) -> Stack:
         """The unshocked history. The conditional transmission adds its shocks to the observed one."""
         system = self.systems[window]
@@ -77,24 +103,41 @@ class CrossCurve:
             )
         return ()
 
+    def check(self, shock: Shock) -> None:
+        """Refuse what `shocked` would, short of estimating anything."""
+        for system in self.systems:
+            if self.joint is not None:
+                conditional.check_covariate_shocks(system, self.joint, shock.disturbances)
+                impact = conditional.deviations(system, self.options, self.joint, shock.disturbances, propagate=False)
+                _bounded(system.rates + impact, system)
+            else:
+                published.factor_shifts(system, shock.disturbances)
+                shock_covariates(system, system.covariates(), shock.disturbances)
+
     def shocked(self, window: int, shock: Shock, noise: Stack | None = None) -> tuple[Stack, list[Notice]]:
         """The shocked history (dates, curves, tenors). `noise` is added to the factors, and changes no estimate."""
+        found = self.under(window, shock, noise)
+        return found.rates, found.notices
+
+    def under(self, window: int, shock: Shock, noise: Stack | None = None) -> Shocked:
+        """As `shocked`, with what was estimated again."""
         system, held, disturbances = self.systems[window], self.held(shock), shock.disturbances
         noise = np.zeros_like(system.factors) if noise is None else noise
         if self.joint is not None:
             notices = conditional.check_covariate_shocks(system, self.joint, disturbances)
             gaps = conditional.deviations(system, self.options, self.joint, disturbances, propagate=False)
             if shock.propagate:
-                impact, gaps = gaps, conditional.deviations(system, self.options, self.joint, disturbances)
-                notices += conditional.check_amplification(impact, gaps)
-            return _bounded(system.rates + system.yields(noise) + gaps, system), notices
+                gaps, doubts = self.propagation.through_history(self.joint, disturbances, gaps, shock.shrink)
+                notices += doubts
+            return Shocked(_bounded(system.rates + system.yields(noise) + gaps, system), None, notices)
         estimates = published.reestimate(system, self.options, self.estimates[window], disturbances, held)
         notices = [Notice(notice.code, f"Under the shock: {notice.message}") for notice in estimates.notices]
         for name in dict.fromkeys(one.subject for one in disturbances if one.target == "covariate"):
             if covariate_column(system, name) is None:
                 message = f"There is no {name} in the window from {system.dates[0]}, so it is not shocked there."
                 notices.append(Notice("covariate_not_in_model", message))
-        return _bounded(published.transform(system, self.options, estimates, disturbances, noise), system), notices
+        rates = published.transform(system, self.options, estimates, disturbances, noise)
+        return Shocked(_bounded(rates, system), estimates, notices)
 
 
 def _bounded(shocked: Stack, system: System) -> Stack:

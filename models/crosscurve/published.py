@@ -29,6 +29,20 @@ class Estimates:
     notices: tuple[Notice, ...] = ()
 
 
+@dataclass(frozen=True)
+class Stages:
+    """The series behind one window's estimates."""
+
+    factors: Stack  # (dates, curves, 3)
+    residuals: Stack  # (dates, curves, tenors)
+    design: Stack  # (dates, tenors, covariates), as the transform uses them
+    regressions: tuple[CovarianceRegression, ...]
+
+    def covariance(self, column: int) -> Stack:
+        """(dates, curves, curves) at one tenor."""
+        return self.regressions[column].covariance(self.design[:, column])
+
+
 def estimate(system: System, options: Options) -> Estimates:
     return _regress(system, options, system.pairs, system.rates - system.yields(system.factors), system.covariates())
 
@@ -119,6 +133,15 @@ def _covariates(
     if system.outside is None:
         system = replace(system, labels=spread_labels(system.curves, pairs, options.johansen))
     return shock_covariates(system, spline_smooth(values, smoothing) if smoothing else values, disturbances)
+
+
+def stages(
+    system: System, options: Options, estimates: Estimates, disturbances: Sequence[Disturbance], hold: Collection[Held]
+) -> Stages:
+    factors = system.factors + factor_shifts(system, disturbances)
+    residuals = system.rates - system.yields(system.factors if "residuals" in hold else factors)
+    values = _covariates(system, options, factors, estimates.pairs, disturbances, options.smoothing)
+    return Stages(factors, residuals, _design(values, options), estimates.regressions)
 
 
 def transform(

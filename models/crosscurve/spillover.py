@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.arrays import BP, Stack, Vector
+from models.arrays import BP, Matrix, Stack, Vector
 from models.crosscurve import conditional
 from models.crosscurve.conditional import Conditional, Plausibility, Space
 from models.crosscurve.disturbances import Disturbance, covariate_column, shock_covariates
@@ -14,9 +14,11 @@ from models.crosscurve.model import CrossCurve, Shock
 from models.crosscurve.system import System
 from models.curves.interpolation import interpolate, union
 from models.errors import InputError, Notice
+from models.factors.dynamic.recent import Recent, power
 from models.market import Market
 
 IMPLAUSIBLE = 1e-4  # a Gaussian tail below this, with no precedent in the history, earns a warning
+UNDERSTATED = 2.0  # so does a precedent this many times commoner than a small Gaussian tail
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,9 @@ def spillover(
     outputs: Outputs,
     *,
     covariates_move_mean: bool = False,
+    recent: Recent | None = None,
 ) -> Spillover:
+    """With the `recent` quotes of the fit's curves, bands and draws follow those; without, the fit's covariance."""
     model.held(shock)
     system = model.last
     notices = list(model.misfit())
@@ -71,7 +75,9 @@ def spillover(
             raise InputError("Paths, later scenarios and mean effects need a fit with the conditional transmission.")
         found = _published(model, replace(shock, disturbances=tuple(shocks)), horizon, outputs)
     else:
-        found = _conditional(model, market, shocks, horizon, outputs, covariates_move_mean)
+        found = _conditional(
+            model, market, replace(shock, disturbances=tuple(shocks)), horizon, outputs, covariates_move_mean, recent
+        )
     odds = found.plausibility
     if odds and odds.probability < IMPLAUSIBLE and odds.historical_share == 0:
         message = (
@@ -79,6 +85,12 @@ def spillover(
             "observations in the history, so the other curves' responses are extrapolated."
         )
         notices.append(Notice("beyond_history", message))
+    if odds and odds.probability < 0.05 and odds.historical_share > UNDERSTATED * odds.probability:
+        message = (
+            f"The plausibility's p_value, {odds.probability:.2g}, takes changes as Gaussian and makes the shock look "
+            f"rarer than it is: {odds.historical_share:.2%} of the history's changes lay as far out."
+        )
+        notices.append(Notice("p_value_unreliable", message))
     return replace(found, notices=(*notices, *found.notices))
 
 
@@ -139,11 +151,23 @@ def _comovement(system: System, shocks: Sequence[Disturbance], shifts: Vector, h
     return shifts[columns] @ np.linalg.lstsq(changes[:, : len(columns)], changes[:, len(columns) :])[0]
 
 
-@np.errstate(over="ignore", invalid="ignore")  # an explosive VECM is refused by check_amplification
+def _stretch(before: Matrix, after: Matrix) -> Matrix:
+    """The least change of the factors that turns one covariance into the other."""
+    root = np.linalg.cholesky(before)
+    whiten = np.linalg.inv(root)
+    return root @ power(whiten @ after @ whiten.T, 0.5) @ whiten
+
+
 def _conditional(
-    model: CrossCurve, market: Market, shocks: Sequence[Disturbance], horizon: int, outputs: Outputs, move_mean: bool
+    model: CrossCurve,
+    market: Market,
+    shock: Shock,
+    horizon: int,
+    outputs: Outputs,
+    move_mean: bool,
+    recent: Recent | None,
 ) -> Spillover:
-    system, joint = model.last, model.over(horizon)
+    system, joint, shocks = model.last, model.over(horizon), shock.disturbances
     targets = [one for one in shocks if one.target != "covariate"]
     notices = [*joint.notices, *conditional.check_covariate_shocks(system, joint, shocks, moves_mean=move_mean)]
     today = _covariates_today(model, market, joint.kept, notices)
@@ -179,22 +203,24 @@ def _conditional(
         )
         notices.append(Notice("variance_falls", message))
     law = Conditional.given(space, factors, rows, values, prior)
-    odds = None
+    surprise, odds = values - rows[:, : prior.size] @ prior, None
+    if recent is not None:
+        root = space.from_quotes() @ power(recent.covariance(horizon), 0.5)
+        root[: prior.size] = _stretch(joint.covariance(before), factors) @ root[: prior.size]
+        law = law.spread_by(root, rows, surprise)
     if targets:
-        surprise = values - rows[:, : prior.size] @ prior
         odds = conditional.plausibility(system, targets, surprise, rows @ space.covariance(factors) @ rows.T, horizon)
 
-    mean, later = space.yields(law.mean), np.tile(law.mean, (len(outputs.later), 1))
-    if outputs.later:
-        step = conditional.error_correction(system, model.options)
-        for vector, steps in zip(later, outputs.later, strict=True):
-            vector[: prior.size] = (
-                np.linalg.matrix_power(step, steps)[: prior.size, : prior.size] @ law.mean[: prior.size]
-            )
-        notices += conditional.check_amplification(mean, space.yields(later))
+    mean = space.yields(law.mean)
+    later = np.empty((len(outputs.later), *mean.shape))
+    doubts: dict[str, Notice] = {}  # of each sort, the one furthest on
+    for row in np.argsort(outputs.later).tolist():
+        later[row], found = model.propagation.later(space, law.mean, outputs.later[row], shock.shrink)
+        doubts |= {one.code: Notice(one.code, f"{outputs.later[row]} observations on: {one.message}") for one in found}
+    notices += doubts.values()
     bands = np.array([law.band(probability) for probability in outputs.quantiles])
     draws = law.draws(outputs.draws, np.random.default_rng(outputs.seed))
-    return Spillover(space.tenors, mean, bands, space.yields(later), draws, odds, tuple(notices))
+    return Spillover(space.tenors, mean, bands, later, draws, odds, tuple(notices))
 
 
 def _published(model: CrossCurve, shock: Shock, horizon: int, outputs: Outputs) -> Spillover:

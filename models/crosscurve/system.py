@@ -9,6 +9,7 @@ import numpy as np
 from models.arrays import Dates, Mask, Matrix, Stack, Vector
 from models.crosscurve.cointegration import JohansenOptions, Pair
 from models.crosscurve.covariates import CovariateLabel
+from models.curves.history import History
 from models.curves.interpolation import SAME_TENOR
 from models.errors import InputError
 from models.factors.dynamic.model import DynamicModel, Specification, nelson_siegel
@@ -62,6 +63,13 @@ class System:
 
     def spans(self, curve: int, tenor: float) -> bool:
         return bool(abs(self.within_span(curve, np.array([tenor]))[0] - tenor) < SAME_TENOR)
+
+    def histories(self) -> dict[str, History]:
+        """Each curve on its own tenors."""
+        return {
+            name: History(self.dates, self.tenors[own], self.rates[:, curve, own])
+            for curve, (name, own) in enumerate(zip(self.curves, self.quoted, strict=True))
+        }
 
     def loadings(self, tenors: Vector | None = None) -> Stack:
         """(curves, tenors, 3)."""

@@ -28,13 +28,16 @@ def _constant(sample: Matrix) -> bool:
 
 
 def univariate(first: Vector, second: Vector) -> dict[str, Outcome]:
-    """Student's and Welch's t for the means; Kolmogorov-Smirnov and Cramér-von Mises for the distributions."""
+    """Student's and Welch's t for the means; Kolmogorov-Smirnov and Cramér-von Mises for the distributions.
+
+    A t statistic is positive where the second mean is the larger.
+    """
     from scipy import stats
 
     names = ("student_t", "welch_t", "kolmogorov_smirnov", "cramer_von_mises")
     if _constant(first) and _constant(second):
         return dict.fromkeys(names, NO_VARIATION)
-    moments = [value for sample in (first, second) for value in (sample.mean(), sample.std(ddof=1), sample.size)]
+    moments = [value for sample in (second, first) for value in (sample.mean(), sample.std(ddof=1), sample.size)]
     found = (
         stats.ttest_ind_from_stats(*moments),
         stats.ttest_ind_from_stats(*moments, equal_var=False),

@@ -18,7 +18,7 @@ from models.crosscurve import twosample
 from models.crosscurve.model import CrossCurve, Shock
 from models.crosscurve.resampling import resample
 from models.crosscurve.system import System
-from models.errors import InputError
+from models.errors import InputError, Notice
 
 PAPER_OBSERVATION = 249  # the 250th day of the shock
 
@@ -91,7 +91,7 @@ class ShockContrast(Result):
     second: str
     yields: str
     dimensions: int
-    mean_difference_bp: list[float] = Field(description="The second less the first.")
+    mean_difference_bp: list[float] = Field(description="The second less the first. The t statistics have its sign.")
     tests: dict[str, TestResult] = Field(
         description="For one dimension: student_t, welch_t, kolmogorov_smirnov, cramer_von_mises. For several: "
         "hotelling, hotelling_unequal, cai_liu_xia, bernstein_copula."
@@ -155,6 +155,12 @@ def run(request: ShockComparisonRequest, context: Context) -> Outcome:
         context.warn(*notices, about=name)
         context.progress(0.8 * (place + 1) / len(shocks))
 
+    if not request.noisy_shocks:
+        message = (
+            "Without noisy_shocks only the baseline's samples carry the fit's noise, so the tests of distribution and "
+            "covariance tell even a shock of nothing from it."
+        )
+        context.warn(Notice("p_value_unreliable", message))
     contrasts = []
     for label, weights in _compared(request, system).items():
         values = {name: drawn.reshape(len(drawn), -1) @ weights.T / BP for name, drawn in samples.items()}

@@ -8,11 +8,20 @@ from pydantic import Field
 from app.engine.context import Context
 from app.engine.fields import Label, Level, Result, Schema, Tenor, percent
 from app.engine.kind import Chart, JobKind, Outcome, Table
-from app.kinds.crosscurve.histories import CrossCurveAnalysis, NamedCrossCurveShock, histories, joined, warn_if_unfelt
+from app.kinds.crosscurve.histories import (
+    FALL,
+    CrossCurveAnalysis,
+    NamedCrossCurveShock,
+    check_size,
+    histories,
+    joined,
+    warn_if_unfelt,
+)
+from app.kinds.crosscurve.moves import pointing_at
 from models.crosscurve.model import CrossCurve, Shock
 from models.crosscurve.summaries import changes, check_lookback, haircuts
 from models.curves.interpolation import interpolate
-from models.errors import InputError
+from models.errors import InputError, Notice
 
 
 class CollateralBond(Schema):
@@ -63,20 +72,43 @@ class HaircutResult(Result):
 def check(request: HaircutRequest, context: Context) -> tuple[CrossCurve, dict[str, Shock]]:
     model, shocks = request.resolve(context)
     for place, bond in enumerate(request.bonds):
-        if not model.last.spans(model.last.curve(bond.curve), bond.tenor):
+        with pointing_at(f"/bonds/{place}/curve"):
+            curve = model.last.curve(bond.curve)
+        if not model.last.spans(curve, bond.tenor):
             message = (
                 f"The fit's history of {bond.curve} does not reach {bond.tenor:g} years. Choose a tenor within it."
             )
             raise InputError(message, pointer=f"/bonds/{place}/tenor")
     count = sum(max(system.dates.size - request.horizon, 0) for system in model.systems)
-    check_lookback(count, request.level, request.lookback)
+    with pointing_at("/lookback"):
+        check_lookback(count, request.level, request.lookback)
+    check_size(model, shocks, context)
     context.limit(count * len(request.bonds) * (len(shocks) + 2), "table rows", "answer_values")
     return model, shocks
 
 
+def _falls(bonds: list[BondHaircuts], shock: str) -> list[Notice]:
+    """Where a stress gives less than the haircut that it should add to."""
+    falls = []
+    for bond in bonds:
+        stressed = bond.stressed[shock].model_dump()
+        lower = [
+            f"{figure.removesuffix('_pct')} {stressed[figure]:.3f}% against {label} {value:.3f}%"
+            for label, calm in (("the base's", bond.base), ("the model baseline's", bond.model_baseline))
+            for figure, value in calm or ()
+            if stressed[figure] < (1 - FALL) * value
+        ]
+        falls += [f"{bond.curve} {bond.tenor:g}Y ({', '.join(lower)})"] if lower else []
+    message = (
+        f"The shock lowers the haircut of {'; '.join(falls)}. In this model it makes those yields calmer, so it is no "
+        "stress to them. Do not set a haircut below the base on its account."
+    )
+    return [Notice("haircut_falls", message)] if falls else []
+
+
 def run(request: HaircutRequest, context: Context) -> Outcome:
     model, shocks = check(request, context)
-    paths = histories(model, shocks, context)
+    paths = histories(model, shocks, context).rates
     cure = "Haircuts answer to volatility: shock a covariate."
     warn_if_unfelt(paths, shocks, request.level, request.horizon, cure, context)
     moves = {name: changes(windows, request.horizon) for name, windows in paths.items()}
@@ -103,6 +135,8 @@ def run(request: HaircutRequest, context: Context) -> Outcome:
                 stressed={name: summaries[name] for name in shocks},
             )
         )
+    for name in shocks:
+        context.warn(*_falls(bonds, name), about=name)
     return Outcome(
         HaircutResult(level=request.level, lookback=request.lookback, horizon=request.horizon, bonds=bonds),
         {"haircuts": joined(tables)},

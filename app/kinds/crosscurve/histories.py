@@ -1,5 +1,6 @@
 """What the cross-curve analyses share: a fit, named shocks, and the histories that they give."""
 
+from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
@@ -8,23 +9,25 @@ from pydantic import Field, model_validator
 from app.engine.context import Context
 from app.engine.fields import FitRef, JobRequest, Label
 from app.engine.kind import Table
-from app.kinds.crosscurve.moves import CrossCurveMoves, pointing_at
-from app.kinds.crosscurve.stored import stored_fit
+from app.kinds.crosscurve.moves import PROPAGATION_TEXT, CrossCurveMoves, pointing_at
+from app.kinds.crosscurve.stored import offering_terms, stored_fit
 from models.arrays import BP, Stack
 from models.crosscurve.model import CrossCurve, Shock
+from models.crosscurve.published import Estimates
 from models.crosscurve.summaries import absolute_quantiles, changes
-from models.errors import Notice
+from models.errors import InputError, Notice
 
 OBSERVED, BASELINE = "observed", "baseline"
 UNFELT = 0.1  # of a shock's largest effect
+FALL = 0.005  # a smaller share is no fall worth a warning
 
 
 class NamedCrossCurveShock(CrossCurveMoves):
     """Shocks that act together on the fit's history. Sizes from history use daily changes."""
 
     name: Label
-    propagation: Literal["vecm", "none"] = Field(
-        default="vecm", description="`conditional`: whether error correction carries the shock on through time."
+    propagation: Literal["vecm", "raw_vecm", "none"] = Field(
+        default="vecm", description=f"`conditional`: how the shock is carried on through time. {PROPAGATION_TEXT}"
     )
 
 
@@ -40,31 +43,47 @@ class CrossCurveAnalysis(JobRequest):
         return self
 
     def resolve(self, context: Context) -> tuple[CrossCurve, dict[str, Shock]]:
-        _, model = stored_fit(self.fit, context)
+        fit, model = stored_fit(self.fit, context)
+        context.limit(sum(one.rates.size for one in model.systems), "yields", "scenario_points")
         shocks = {}
         for place, shock in enumerate(self.shocks):
-            with pointing_at(f"/shocks/{place}"):
-                shocks[shock.name] = shock.shock(model, 1, shock.propagation == "vecm")
+            with pointing_at(f"/shocks/{place}"), offering_terms(fit):
+                if shock.propagation == "raw_vecm" and model.joint is None:
+                    raise InputError("Only the conditional transmission has a VECM.", pointer="/propagation")
+                shocks[shock.name] = shock.shock(model, 1, shock.propagation)
+                model.check(shocks[shock.name])
         if model.joint:
             context.warn(*model.joint.notices)
         return model, shocks
 
 
-def histories(model: CrossCurve, shocks: dict[str, Shock], context: Context) -> dict[str, list[Stack]]:
-    """Each history's windows: the observed one where it is not the baseline, the baseline, and one for each shock."""
+@dataclass(frozen=True)
+class Histories:
+    """By name, with an entry for each window."""
+
+    rates: dict[str, list[Stack]]  # the observed where it is not the baseline, the baseline, and each shock's
+    estimates: dict[str, list[Estimates]]  # published: of the baseline and of each shock
+
+
+def check_size(model: CrossCurve, shocks: dict[str, Shock], context: Context) -> None:
     context.limit((len(shocks) + 2) * sum(one.rates.size for one in model.systems), "yields", "scenario_points")
+
+
+def histories(model: CrossCurve, shocks: dict[str, Shock], context: Context) -> Histories:
     windows = range(len(model.systems))
-    found = {} if model.joint else {OBSERVED: [system.rates for system in model.systems]}
-    found[BASELINE] = [model.baseline(window) for window in windows]
+    rates = {} if model.joint else {OBSERVED: [system.rates for system in model.systems]}
+    rates[BASELINE] = [model.baseline(window) for window in windows]
+    estimates = {} if model.joint else {BASELINE: list(model.estimates)}
     for place, (name, shock) in enumerate(shocks.items()):
-        found[name] = []
         for window in windows:
             with pointing_at(f"/shocks/{place}"):
-                path, notices = model.shocked(window, shock)
-            found[name].append(path)
-            context.warn(*notices, about=name)
+                found = model.under(window, shock)
+            rates.setdefault(name, []).append(found.rates)
+            if found.estimates:
+                estimates.setdefault(name, []).append(found.estimates)
+            context.warn(*found.notices, about=name)
             context.progress(0.9 * (place + (window + 1) / len(windows)) / len(shocks))
-    return found
+    return Histories(rates, estimates)
 
 
 def warn_if_unfelt(

@@ -17,6 +17,10 @@ from models.crosscurve.published import Held
 from models.errors import InputError
 
 Count = Annotated[int, Field(ge=1, le=100_000)]
+PROPAGATION_TEXT = (
+    "`vecm` applies as much of the error correction as the history determines. `raw_vecm` applies all that is "
+    "estimated, which can multiply a shock or reverse it."
+)
 _NEEDS = {"transient": "length", "ramp": "length", "decay": "half_life", "path": "values"}
 
 
@@ -178,18 +182,26 @@ class GivenCovariate(_Sized):
         default=None, ge=-1e12, le=1e12, description="In the unit of its upload; a spread's is its standard deviation."
     )
 
+    def _cure(self, model: CrossCurve) -> str:
+        group = next((one for one in self.groups or () if one != "spread"), "other")
+        terms = ' and "covariate_terms": "always"' if model.joint else ""
+        return (
+            'To shock a credit, liquidity or other series, upload it and fit again with "covariates": [{"dataset": '
+            f'"<its name>", "group": "{group}"}}]{terms}.'
+        )
+
     def subjects(self, model: CrossCurve) -> list[Disturbance]:
         labels = list(model.labels)
         for key, wanted in (("name", self.names), ("group", self.groups), ("country", self.countries)):
             if wanted is not None:
                 known = list(dict.fromkeys(getattr(label, key) for label in labels))
                 if absent := [one for one in wanted if one not in known]:
-                    raise InputError(
-                        f"No covariate here has the {key} {absent[0]!r}. There are: {', '.join(known) or 'none'}."
-                    )
+                    there = f"There are: {', '.join(known) or 'none'}."
+                    raise InputError(f"No covariate here has the {key} {absent[0]!r}. {there} {self._cure(model)}")
                 labels = [label for one in dict.fromkeys(wanted) for label in labels if getattr(label, key) == one]
         if not labels:
-            raise InputError("The fit has no covariates: no pair of its curves has a cointegration spread.")
+            cause = "The fit has no covariates: no pair of its curves has a cointegration spread."
+            raise InputError(f"{cause} {self._cure(model)}")
         if self.tenor is not None:
             model.last.column(self.tenor)
         return [Disturbance("covariate", label.name, 0.0, self.tenor) for label in labels]
@@ -218,7 +230,7 @@ class CrossCurveMoves(Schema):
             raise ValueError("give at least one of given, factors and covariates")
         return self
 
-    def shock(self, model: CrossCurve, span: int, propagate: bool = True) -> Shock:
+    def shock(self, model: CrossCurve, span: int, propagation: str = "vecm") -> Shock:
         """Sizes from history use changes over `span` observations."""
         disturbances = []
         for field in ("given", "factors", "covariates"):
@@ -229,7 +241,8 @@ class CrossCurveMoves(Schema):
             raise InputError("Only the conditional transmission can leave factors free.", pointer="/other_factors")
         if self.other_factors == "still" and model.joint is not None:
             disturbances += other_factors_still(disturbances)
-        shock = Shock(tuple(disturbances), None if self.hold is None else tuple(self.hold), propagate)
+        hold = None if self.hold is None else tuple(self.hold)
+        shock = Shock(tuple(disturbances), hold, propagate=propagation != "none", shrink=propagation != "raw_vecm")
         with pointing_at("/hold"):
             model.held(shock)
         return shock

@@ -161,7 +161,9 @@ def run(request: CovarianceRegressionRequest, context: Context) -> Outcome:
 
     model, errors = found.model, None
     if request.standard_errors != "none":
-        if spread := inference.standard_errors(model, *inputs, robust=request.standard_errors == "robust"):
+        spread, doubts = inference.checked_errors(model, *inputs, robust=request.standard_errors == "robust")
+        context.warn(*doubts)
+        if spread:
             errors = CovarianceErrors(
                 loadings=spread.loadings.tolist(),
                 baseline=spread.baseline.tolist(),
@@ -178,6 +180,7 @@ def run(request: CovarianceRegressionRequest, context: Context) -> Outcome:
         rotations=min(request.rotations, dates - 1),
         progress=context.stage(0.1, 1),
     )
+    context.warn(*test.doubts())
     parameters = model.loadings.size + model.mean.size + size * (size + 1) // 2 + size * (request.centring == "sample")
     result = CovarianceRegressionResult(
         responses=request.responses,

@@ -1,10 +1,12 @@
 """Simulated series to go with the sample curves."""
 
+from functools import partial
+
 import numpy as np
 
 from app.engine.kind import Sample
 from app.engine.samples import sample_dates, sample_factors
-from app.store.dataset import Dataset
+from app.store.dataset import Dataset, QuotedCurve
 
 
 def sample_series() -> Dataset:
@@ -20,4 +22,22 @@ def sample_series() -> Dataset:
     return Dataset("series", sample_dates(), unit="bp", series=series)
 
 
-KINDS = (Sample("example-country-spreads", sample_series),)
+def by_tenor(prefix: str, shape: list[float]) -> Dataset:
+    """The same spreads as a curve for each country: `shape` is their multiple at 1, 5 and 30 years."""
+    random, series = np.random.default_rng(7), sample_series().series
+    curves = {
+        name: QuotedCurve(
+            np.array([1.0, 5.0, 30.0]),
+            np.round(values[:, None] * shape * random.lognormal(0, 0.02, (values.size, 3)) / 100, 6),
+        )
+        for name in sample_factors()
+        for values in [series[f"{prefix}_{name}"]]
+    }
+    return Dataset("curves", sample_dates(), unit="bp", curves=curves)
+
+
+KINDS = (
+    Sample("example-country-spreads", sample_series),
+    Sample("example-credit-by-tenor", partial(by_tenor, "cds", [0.6, 1, 1.2])),
+    Sample("example-bid-ask-by-tenor", partial(by_tenor, "bid_ask", [2, 1, 0.8])),
+)

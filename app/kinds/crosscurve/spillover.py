@@ -1,5 +1,6 @@
 """The `spillover` shock: give some curves' moves, and the fit supplies the rest."""
 
+from datetime import date
 from typing import Literal, Self
 
 import numpy as np
@@ -10,9 +11,11 @@ from app.engine.fields import FitRef, Horizon, Level, Result, Seed
 from app.engine.kind import Generated, ShockKind
 from app.engine.scenarios.shock import Shock
 from app.kinds.crosscurve.applied import AppliedMove, applied
-from app.kinds.crosscurve.moves import Count, CrossCurveMoves
-from app.kinds.crosscurve.stored import over_horizon, stored_fit
+from app.kinds.crosscurve.moves import PROPAGATION_TEXT, Count, CrossCurveMoves
+from app.kinds.crosscurve.stored import offering_terms, over_horizon, stored_fit
+from app.kinds.factors.dynamic.volatility import Volatility, recent_on
 from models.arrays import BP
+from models.crosscurve.conditional import check_covariate_shocks
 from models.crosscurve.spillover import Outputs, spillover
 from models.crosscurve.system import Transmission
 from models.errors import InputError, Notice
@@ -38,6 +41,8 @@ class SpilloverShock(CrossCurveMoves, Shock):
     later: list[Count] = Field(
         default=[], max_length=1_000, description="A scenario for each: so many observations on, under the VECM."
     )
+    propagation: Literal["vecm", "raw_vecm"] = Field(default="vecm", description=f"For `later`. {PROPAGATION_TEXT}")
+    volatility: Volatility = "recent"
     paths: int = Field(default=0, ge=0, le=1_000_000, description="Random scenarios that meet the shock.")
     seed: Seed = 0
 
@@ -45,6 +50,7 @@ class SpilloverShock(CrossCurveMoves, Shock):
     def _at_once(self) -> Self:
         if any(one.profile for one in (*self.given, *self.factors, *self.covariates)):
             raise ValueError("a profile belongs to the cross_curve_stress analysis; a spillover has one horizon")
+        self.refuse_idle("propagation", "later", self.later)
         return self
 
 
@@ -73,6 +79,7 @@ class SpilloverReport(Result):
     applied: list[AppliedMove]
     curves: dict[str, SpilloverBand]
     plausibility: SpilloverPlausibility | None = Field(description="Null where only covariates are shocked.")
+    volatility_date: date | None = Field(default=None, description="The last date that `recent` volatility knows.")
 
 
 def moved_curves(shock: Shock, market: Market, fitted: tuple[str, ...], context: Context) -> list[str]:
@@ -91,9 +98,13 @@ def moved_curves(shock: Shock, market: Market, fitted: tuple[str, ...], context:
 
 
 def check(shock: SpilloverShock, market: Market, context: Context) -> None:
-    _, model = stored_fit(shock.fit, context)
+    fit, model = stored_fit(shock.fit, context)
     moved_curves(shock, market, model.last.curves, context)
-    shock.shock(model, steps_in(shock.horizon or model.options.horizon, model.dates)[0])
+    horizon = steps_in(shock.horizon or model.options.horizon, model.dates)[0]
+    sized, moves_mean = shock.shock(model, horizon), shock.covariate_effect != "covariance"
+    if model.joint and model.joint.horizon == horizon:
+        with offering_terms(fit):
+            check_covariate_shocks(model.last, model.joint, sized.disturbances, moves_mean=moves_mean)
 
 
 def generate(shock: SpilloverShock, market: Market, context: Context) -> Generated:
@@ -109,12 +120,15 @@ def generate(shock: SpilloverShock, market: Market, context: Context) -> Generat
         message = f"The fit runs to {system.dates[-1]}, after the market's date {market.as_of}, so it knows the future."
         context.warn(Notice("look_ahead", message))
 
-    sized = shock.shock(model, horizon)
+    sized = shock.shock(model, horizon, shock.propagation)
     outputs = Outputs(((1 - shock.level) / 2, (1 + shock.level) / 2), shock.paths, shock.seed, tuple(shock.later))
     model = over_horizon(fit, model, horizon, context)
-    found = spillover(
-        model, market, sized, horizon, outputs, covariates_move_mean=shock.covariate_effect != "covariance"
-    )
+    recent, moves_mean = None, shock.covariate_effect != "covariance"
+    if model.joint and shock.volatility == "recent":
+        recent = recent_on(market, fit, system.histories(), context, shared=True)
+        context.warn(*recent.cautions(horizon))
+    with offering_terms(fit):
+        found = spillover(model, market, sized, horizon, outputs, covariates_move_mean=moves_mean, recent=recent)
     context.warn(*found.notices)
 
     shifts = np.concatenate([found.mean[None], found.later, found.draws])
@@ -133,6 +147,7 @@ def generate(shock: SpilloverShock, market: Market, context: Context) -> Generat
         level=shock.level,
         applied=applied(sized),
         curves=bands,
+        volatility_date=recent.dates[-1].item() if recent else None,
         plausibility=None
         if odds is None
         else SpilloverPlausibility(

@@ -9,13 +9,23 @@ from pydantic import Field
 from app.engine.context import Context
 from app.engine.fields import Level, Result, Tenors, percent
 from app.engine.kind import Chart, JobKind, Outcome, Table
+from app.kinds.crosscurve import matrices
 from app.kinds.crosscurve.applied import AppliedMove, applied
 from app.kinds.crosscurve.fit.estimation import headline_column
-from app.kinds.crosscurve.histories import BASELINE, CrossCurveAnalysis, histories, joined, warn_if_unfelt
+from app.kinds.crosscurve.histories import (
+    BASELINE,
+    FALL,
+    CrossCurveAnalysis,
+    check_size,
+    histories,
+    joined,
+    warn_if_unfelt,
+)
 from models.arrays import BP, Stack
 from models.crosscurve.model import CrossCurve, Shock
 from models.crosscurve.summaries import absolute_quantiles, changes, rolling_correlations
 from models.crosscurve.system import Transmission
+from models.errors import Notice
 
 
 class CrossCurveStressRequest(CrossCurveAnalysis):
@@ -52,7 +62,10 @@ class StressedHistory(Result):
 
 
 class CrossCurveStressResult(Result):
-    """Tables: `paths`, `headline` (the paths near 10Y), `quantiles` and `correlations`."""
+    """Tables: `paths`, `headline` (the paths near 10Y), `quantiles` and `correlations`.
+
+    With `published`, also what each shock estimates again: the `matrices`, and the curves' `covariances` by date.
+    """
 
     transmission: Transmission
     dates: int
@@ -74,6 +87,7 @@ def _columns(request: CrossCurveStressRequest, model: CrossCurve) -> tuple[list[
 def check(request: CrossCurveStressRequest, context: Context) -> tuple[CrossCurve, dict[str, Shock]]:
     model, shocks = request.resolve(context)
     (paths, correlations), curves = _columns(request, model), len(model.last.curves)
+    check_size(model, shocks, context)
     series = curves * len(paths) + curves * (curves - 1) // 2 * len(correlations)
     context.limit(model.dates.size * series * (len(shocks) + 2), "table rows (choose fewer `tenors`)", "answer_values")
     context.limit(model.dates.size * curves * request.correlation_window, "values to correlate", "scenario_points")
@@ -113,10 +127,20 @@ def _correlations(model: CrossCurve, name: str, values: Stack, column: int, wind
     ]
 
 
+def _milder(model: CrossCurve, shocked: Stack, baseline: Stack) -> list[Notice]:
+    """Compares the calibrated changes (curves, tenors)."""
+    system = model.last
+    falls = 1 - shocked.sum(axis=1, where=system.quoted) / baseline.sum(axis=1, where=system.quoted)
+    named = [f"{name} by {fall:.1%}" for name, fall in zip(system.curves, falls, strict=True) if fall > FALL]
+    message = f"The shock lowers the calibrated changes of {', '.join(named)}, so it is no stress there."
+    return [Notice("variance_falls", message)] if named else []
+
+
 def run(request: CrossCurveStressRequest, context: Context) -> Outcome:
     model, shocks = check(request, context)
     system, (path_columns, correlation_columns) = model.last, _columns(request, model)
-    found = histories(model, shocks, context)
+    shocked = histories(model, shocks, context)
+    found = shocked.rates
     if request.calibrate_on == "daily_change":
         cure = 'For scenarios of the shock\'s own size, set calibrate_on to "effect".'
         warn_if_unfelt(found, shocks, request.calibration_level, 1, cure, context)
@@ -156,6 +180,14 @@ def run(request: CrossCurveStressRequest, context: Context) -> Outcome:
         for column in correlation_columns:
             values = moves if request.correlate == "changes" else rates
             parts["correlations"] += _correlations(model, name, values, column, request.correlation_window)
+    for name, estimates in shocked.estimates.items():
+        table, by_date = matrices.tables(model, name, shocks.get(name), estimates, path_columns, correlation_columns)
+        parts.setdefault("matrices", []).append(table)
+        parts.setdefault("covariances", []).extend(by_date)
+    if request.calibrate_on == "daily_change":
+        for name, shock in shocks.items():
+            if any(one.target == "covariate" for one in shock.disturbances):
+                context.warn(*_milder(model, calibrated[name], calibrated[BASELINE]), about=name)
 
     result = CrossCurveStressResult(
         transmission=model.options.transmission,

@@ -4,7 +4,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from benchmarks.validation.crosscurve import score
+from benchmarks.validation.crosscurve import band_coverage, score
 from models.arrays import BP
 from models.crosscurve import model
 from models.crosscurve.covariates import Covariate, CovariateLabel, trailing_mean
@@ -14,6 +14,7 @@ from models.crosscurve.spillover import Outputs, spillover
 from models.crosscurve.system import Options
 from models.curves.history import History
 from models.errors import InputError
+from models.factors.dynamic.recent import Recent
 from tests.models.crosscurve.truth import DECAY, TENORS, fitted, market_of, simulated, sovereigns
 
 UP = Disturbance("yield", "A", 50 * BP, 10.0)
@@ -197,3 +198,27 @@ def test_real_spillovers_hold_out_of_sample():
     assert moved[0] == pytest.approx(100, abs=1e-9) and moved[1:] == pytest.approx([57, 23, 39], abs=4)
     result = score(found)
     assert (result.error_ratio <= np.array([0.48, 0.56, 0.67]) + 0.03).all() and (result.coverage > 0.85).all()
+
+
+def test_recent_bands_keep_the_mean_match_their_draws_and_widen_with_the_shock():
+    found, market = plain()
+    recent = Recent.of(list(found.last.histories().values()))
+
+    def given(size, draws=0):
+        return spillover(found, market, Shock((replace(UP, size=size),)), 1, Outputs(draws=draws), recent=recent)
+
+    small, large = given(5 * BP, 20_000), given(20 * BP)
+    assert small.mean == pytest.approx(answer(plain(), replace(UP, size=5 * BP)).mean)
+    assert small.draws[:, 0, 4] == pytest.approx(5 * BP)
+    assert np.quantile(small.draws, [0.05, 0.95], axis=0) == pytest.approx(small.bands, abs=0.5 * BP)
+    # A Student-t with five degrees, given one coordinate, has six, and a scale that grows with that coordinate.
+    moves = recent.covariance(1)[np.ix_([4, 18], [4, 18])]
+    gap = np.array([-large.mean[2, 4] / (20 * BP), 1])
+    scale = np.sqrt(gap @ moves @ gap * (4 + (20 * BP) ** 2 / moves[0, 0]) / 6)
+    assert large.bands[1, 2, 4] - large.mean[2, 4] == pytest.approx(1.94318 * scale, rel=1e-5)
+
+
+def test_real_bands_hold_in_each_year():
+    coverage = band_coverage(every=7)
+    narrow, wide = coverage.pop("all")
+    assert 0.87 <= narrow <= 0.94 and wide >= 0.97 and min(coverage.values())[0] >= 0.78

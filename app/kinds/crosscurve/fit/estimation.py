@@ -12,18 +12,20 @@ from app.engine.fields import Result, Sampled, percent
 from app.engine.kind import Chart, JobKind, Outcome, Table
 from app.engine.tables import stacked
 from app.kinds.crosscurve.fit.request import MAX_CURVES, CrossCurveRequest
+from app.kinds.crosscurve.matrices import covariate_names, of_regression
 from app.kinds.crosscurve.state import to_state
 from app.kinds.factors.dynamic.inputs import zero_curves
 from models.arrays import BP, Matrix
 from models.crosscurve import model as crosscurve
 from models.crosscurve.assembly import check_curves
+from models.crosscurve.cointegration import JohansenOptions, bootstrap_rank
 from models.crosscurve.conditional import Space
 from models.crosscurve.disturbances import FACTORS
 from models.crosscurve.joint import JointChanges, known_covariates
 from models.crosscurve.model import CrossCurve
 from models.crosscurve.system import System, Transmission
 from models.curves.interpolation import union
-from models.errors import InputError
+from models.errors import InputError, Notice
 
 HEADLINE_TENOR = 10.0
 
@@ -36,6 +38,10 @@ class CointegratedPair(Result):
     critical_values: list[float]
     vectors: list[list[float]] = Field(description="Each spread's weights: the reference's factors, then this curve's.")
     reversion: list[float] = Field(description="The share of each spread that is corrected in one observation.")
+    bootstrap_rank: int | None = Field(
+        default=None,
+        description="As much of the rank as a test confirms that allows for volatile spells and fat tails.",
+    )
 
 
 class CrossCurveWindow(Result):
@@ -52,6 +58,11 @@ class CovariateSummary(Result):
     group: str
     country: str
     by_tenor: bool
+    mean: float | None = Field(default=None, description="Over the fit's dates, of its mean over tenors; in its unit.")
+    standard_deviation: float | None = None
+    minimum: float | None = None
+    maximum: float | None = None
+    correlations: dict[str, float] = Field(default={}, description="With each covariate that shares its dates.")
 
 
 class JointChangeSummary(Result):
@@ -95,7 +106,7 @@ def headline_column(system: System) -> int:
     return int(np.where(counts == counts.max(), np.abs(system.tenors - HEADLINE_TENOR), np.inf).argmin())
 
 
-def _window(system: System) -> CrossCurveWindow:
+def _window(system: System, options: JohansenOptions) -> CrossCurveWindow:
     pairs = {
         system.curves[pair.curve]: CointegratedPair(
             rank=pair.rank,
@@ -103,6 +114,7 @@ def _window(system: System) -> CrossCurveWindow:
             critical_values=pair.critical_values.tolist(),
             vectors=pair.vectors.T.tolist(),
             reversion=pair.reversion.tolist(),
+            bootstrap_rank=bootstrap_rank(pair.levels(system.factors, system.reference), pair.rank, options),
         )
         for pair in system.pairs
     }
@@ -114,6 +126,39 @@ def _window(system: System) -> CrossCurveWindow:
         cointegration=pairs,
         covariates=[label.name for label in system.labels],
     )
+
+
+def _rank_doubts(windows: list[CrossCurveWindow]) -> list[Notice]:
+    doubts = [
+        f"{name} from {window.start} ({pair.rank} against {pair.bootstrap_rank})"
+        for window in windows
+        for name, pair in window.cointegration.items()
+        if pair.bootstrap_rank != pair.rank
+    ]
+    message = (
+        f"Johansen's tables give a higher cointegration rank than a bootstrap confirms for {', '.join(doubts)}. They "
+        "assume a steady volatility, and find relations too often without it, so these spreads may be spurious."
+    )
+    return [Notice("rank_doubtful", message)] if doubts else []
+
+
+def _covariates(model: CrossCurve) -> list[CovariateSummary]:
+    windows = [
+        dict(zip(one.labels, one.covariates().mean(axis=1).T, strict=True)) for one in model.systems if one.labels
+    ]
+    summaries = []
+    for label in model.labels:
+        mine = [window for window in windows if label in window]
+        values, correlations = np.concatenate([window[label] for window in mine]), {}
+        for other in model.labels:
+            both = [(window[label], window[other]) for window in mine if other in window]
+            if both and np.ptp(pair := np.hstack(both), axis=1).all():
+                correlations[other.name] = float(np.corrcoef(pair)[0, 1])
+        figures = {"mean": values.mean(), "minimum": values.min(), "maximum": values.max()}
+        summaries.append(
+            CovariateSummary(**vars(label), **figures, standard_deviation=values.std(), correlations=correlations)
+        )
+    return summaries
 
 
 def _by_curve(system: System, values: Matrix) -> dict[str, float]:
@@ -140,12 +185,9 @@ def _regressions(model: CrossCurve) -> Table:
     """A row for each entry of each tenor's baseline (in bp²) and loadings (bp for one unit of the covariate)."""
     rows = []
     for system, estimates in zip(model.systems, model.estimates, strict=True):
-        covariates = ["intercept"] * model.options.intercept + [label.name for label in system.labels]
+        covariates = covariate_names(model, system, estimates)
         for tenor, found in zip(system.tenors.tolist(), estimates.regressions, strict=True):
-            for matrix, values, columns in (
-                ("baseline", found.baseline / BP**2, list(system.curves)),
-                ("loadings", found.loadings / BP, covariates),
-            ):
+            for matrix, _, columns, values in of_regression(system.curves, covariates, found):
                 rows += [
                     (str(system.dates[0]), tenor, matrix, system.curves[curve], columns[column], float(value))
                     for (curve, column), value in np.ndenumerate(values)
@@ -203,7 +245,8 @@ def run(request: CrossCurveRequest, context: Context) -> Outcome:
     reference = request.reference or next(iter(histories))
     options, macro = request.options(histories[reference].dates), partial(request.kalman.macro_of, context=context)
     model = crosscurve.fit(histories, reference, options, request.read_covariates(context), context.progress, macro)
-    context.warn(*model.notices)
+    windows = [_window(one, options.johansen) for one in model.systems]
+    context.warn(*model.notices, *model.missed_tenors(), *_rank_doubts(windows))
     system, tables = model.last, _tables(model)
     result = CrossCurveResult(
         transmission=request.transmission,
@@ -214,8 +257,8 @@ def run(request: CrossCurveRequest, context: Context) -> Outcome:
         dates=model.dates.size,
         baseline_rmse_bp=_by_curve(system, model.baseline_rmse / BP),
         plain_rmse_bp=_by_curve(system, model.plain_rmse / BP),
-        covariates=[CovariateSummary(**vars(label)) for label in model.labels],
-        windows=[_window(one) for one in model.systems],
+        covariates=_covariates(model),
+        windows=windows,
         joint=_joint(model, model.joint) if model.joint else None,
         converged=all(notice.code != "not_converged" for notice in model.notices),
     )

@@ -46,6 +46,7 @@ class CovariateSource(Schema):
         else:
             series = choose(dataset.series, self.columns, "series")
             found = {name: History(dataset.dates, np.zeros(1), values[:, None]) for name, values in series.items()}
+        context.note_read(self.dataset, found)
         choose(found, list(self.countries), "chosen column")
         return [
             Covariate(
