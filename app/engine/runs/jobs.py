@@ -82,8 +82,7 @@ def _run_set(request: ScenarioSetRequest, context: Context) -> Outcome:
 def _check_run(request: RunRequest, context: Context) -> None:
     if request.market is not None and request.shocks is not None:
         market = build_market(request.market, context)
-        check_shocks(request.shocks, market, context)
-        count = max(context.admitted, len(request.shocks))
+        count = check_shocks(request.shocks, market, context)
     else:
         scenarios, _ = scenarios_of(request, context)
         market, count = scenarios.market, len(scenarios)

@@ -60,7 +60,9 @@ def _combine(shock: CombinedShock, market: Market, context: Context) -> Generate
 
 
 def _check_parts(shock: CombinedShock, market: Market, context: Context) -> None:
+    before = context.admitted
     for part in shock.parts():
+        context.admitted = before  # only the last part's scenarios count
         _check(part, market, context)
 
 
@@ -89,9 +91,13 @@ class Block:
     report: dict[str, Any] | None
 
 
+def _last_kind(shock: Shock) -> ShockKind[Any]:
+    return KINDS[(shock.shocks[-1] if isinstance(shock, CombinedShock) else shock).kind]
+
+
 def draws(shock: Shock) -> bool:
     """Whether its scenarios are equally likely."""
-    return KINDS[(shock.shocks[-1] if isinstance(shock, CombinedShock) else shock).kind].draws
+    return _last_kind(shock).draws
 
 
 @contextmanager
@@ -109,11 +115,26 @@ def _check(shock: Shock, market: Market, context: Context) -> None:
         check(shock, market, context)
 
 
-def check_shocks(shocks: list[Shock], market: Market, context: Context) -> None:
-    """The quick refusals."""
+def check_shocks(shocks: list[Shock], market: Market, context: Context) -> int:
+    """The quick refusals. Returns how many scenarios a portfolio would at least be priced under, in one pass."""
+    _admit_curves(shocks, market, context)
+    given = assessed = 0
     for place, shock in enumerate(shocks):
+        before = context.admitted
         with _at(place):
             _check(shock, market, context)
+        admitted = context.admitted - before
+        if _last_kind(shock).assess:  # it gives a few of those that it admitted, and measures them against all
+            assessed, admitted = max(assessed, admitted), 1
+        given += max(admitted, 1)
+        context.limit(given, "scenarios", "scenarios")
+    return max(given, assessed)
+
+
+def _admit_curves(shocks: list[Shock], market: Market, context: Context) -> None:
+    # Every scenario shows every curve, and a moved curve's upkeep is worth some twenty numbers.
+    least = len(shocks) * sum(curve.tenors.size + 20 for curve in market.curves.values())
+    context.limit(least, "scenarios × grid points", "scenario_points")
 
 
 def generate(shock: Shock, market: Market, context: Context) -> Generated:
@@ -133,9 +154,7 @@ def generate(shock: Shock, market: Market, context: Context) -> Generated:
 
 def generate_all(shocks: list[Shock], market: Market, context: Context) -> list[Block]:
     """Each shock's scenarios, under names that are distinct across them."""
-    # Every scenario shows every curve, and a moved curve's upkeep is worth some twenty numbers.
-    least = len(shocks) * sum(curve.tenors.size + 20 for curve in market.curves.values())
-    context.limit(least, "scenarios × grid points", "scenario_points")
+    _admit_curves(shocks, market, context)
     blocks: list[Block] = []
     count = points = 0
     whole = context.progress

@@ -65,7 +65,7 @@ class CopulaReport(Result):
 
 
 def check(shock: CopulaShock, market: Market, context: Context) -> None:
-    _, histories, _ = history.plan(shock, market, context)
+    _, histories, _ = history.plan(shock, market, history.aside(context))  # its windows are not scenarios
     points = sum(market.curves[name].tenors.size + one.quotes.tenors.size for name, one in histories.items())
     context.admit(shock.paths, points)
 

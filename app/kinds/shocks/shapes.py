@@ -10,7 +10,7 @@ from app.engine.factor_models import DECAYS_TEXT, Decays, factor_model
 from app.engine.fields import BasisPoints, Tenor, Tenors
 from app.engine.kind import Generated, ShockKind
 from app.engine.scenarios.shock import Shock
-from models.arrays import BP
+from models.arrays import BP, Vector
 from models.curves.interpolation import union
 from models.curves.tenors import to_label
 from models.factors.loadings import ModelName
@@ -110,9 +110,17 @@ def butterfly(shock: ButterflyShock, market: Market, context: Context) -> Genera
     return shock.single(label, dict.fromkeys(shock.targets(market), move))
 
 
+def _keys(shock: KeyRateShock, market: Market) -> Vector:
+    return union(*([np.array(shock.keys)] if shock.keys else map(market.pillars, shock.targets(market))))
+
+
+def _check_keys(shock: KeyRateShock, market: Market, context: Context) -> None:
+    if shock.tenor is None:
+        context.admit(count := _keys(shock, market).size, count * len(shock.targets(market)))
+
+
 def key_rate(shock: KeyRateShock, market: Market, context: Context) -> Generated:
-    targets = shock.targets(market)
-    keys = union(*([np.array(shock.keys)] if shock.keys else map(market.pillars, targets)))
+    targets, keys = shock.targets(market), _keys(shock, market)
     context.limit(keys.size, "grid points", "grid_points")
 
     def tent(tenor: float) -> tuple[str, dict[str, Move]]:
@@ -137,6 +145,6 @@ KINDS = (
     ShockKind(ParallelShock, parallel, {"kind": "parallel", "name": "up", "shift_bp": 200}),
     ShockKind(TwistShock, twist, {"kind": "twist", "name": "steepener", "short_bp": -50, "long_bp": 75}),
     ShockKind(ButterflyShock, butterfly, {"kind": "butterfly", "belly_bp": 40, "wings_bp": -20}),
-    ShockKind(KeyRateShock, key_rate, {"kind": "key_rate", "tenor": "10Y", "shift_bp": 25}),
+    ShockKind(KeyRateShock, key_rate, {"kind": "key_rate", "tenor": "10Y", "shift_bp": 25}, check=_check_keys),
     ShockKind(FactorShock, factor, {"kind": "factor", "changes_bp": {"level": 100, "slope": 50}}),
 )

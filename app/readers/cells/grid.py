@@ -102,8 +102,9 @@ def column_letters(number: int) -> str:
 def check_size(cells: int, max_cells: int) -> None:
     if cells > max_cells:
         raise LimitError(
-            f"The table spans {cells:,} cells and the limit is {max_cells:,}. Remove unused rows and columns, or "
-            "split it."
+            f"The table spans {cells:,} cells and the limit is {max_cells:,}, which follows from "
+            "CURVESTRESS_MAX_DATASET_CELLS, or for a portfolio CURVESTRESS_MAX_POSITIONS. Remove unused rows and "
+            "columns, or split it."
         )
 
 

@@ -21,7 +21,10 @@ def parquet_grid(content: bytes, max_bytes: int, max_cells: int) -> Grid:
 
     def check(size: int) -> None:
         if size > room:
-            raise LimitError(f"Unpacked, the file is larger than the limit of {room:,} bytes. Split it.")
+            raise LimitError(
+                f"Unpacked, the file is larger than the limit of {room:,} bytes (CURVESTRESS_MAX_UNPACKED_BYTES). "
+                "Split it."
+            )
 
     try:
         about = pq.read_metadata(pa.BufferReader(content))

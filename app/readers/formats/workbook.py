@@ -38,7 +38,8 @@ def workbook_grids(content: bytes, kind: str, sheet: str | None, max_bytes: int,
     if any(sign in done.stderr for sign in (b"memory allocation", b"MemoryError", b"Cell limit")):
         raise LimitError(
             f"The workbook needs more than {memory // 2**20:,} MiB to open; a sheet may have a stray cell far from its "
-            "table. Delete the unused rows and columns, or save the sheet as CSV."
+            "table. Delete the unused rows and columns, or save the sheet as CSV. Its room follows from "
+            "CURVESTRESS_MAX_UNPACKED_BYTES, and CURVESTRESS_MAX_DATASET_CELLS or CURVESTRESS_MAX_POSITIONS."
         )
     if b"ImportError" in done.stderr or b"ModuleNotFoundError" in done.stderr:  # our fault, not the file's
         raise RuntimeError(done.stderr.decode(errors="replace"))
