@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt, field_validator
+from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app.addresses import check_redis_url, postgres_url
@@ -29,6 +29,9 @@ class Settings(BaseSettings):
     shutdown_grace_seconds: float = Field(20, ge=0)
     job_threads: PositiveInt = 1
     max_wait_seconds: PositiveFloat = 300
+    split_seconds: PositiveFloat = 1
+    callback_hosts: str = ""
+    callback_secret: SecretStr | None = None
 
     max_body_bytes: PositiveInt = 256 * MIB
     max_unpacked_bytes: PositiveInt = 256 * MIB
@@ -59,6 +62,14 @@ class Settings(BaseSettings):
         if url is not None:
             postgres_url(url)
         return url
+
+    @field_validator("callback_secret")
+    @classmethod
+    def _is_webhook_secret(cls, secret: SecretStr | None) -> SecretStr | None:
+        base64 = "whsec_([A-Za-z0-9+/]{4}){5,}([A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?"
+        if secret is not None and not re.fullmatch(base64, secret.get_secret_value()):
+            raise ValueError("it must be whsec_ and a random key in base64, as in whsec_$(openssl rand -base64 32)")
+        return secret
 
     @field_validator("redis_url")
     @classmethod

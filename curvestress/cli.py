@@ -27,9 +27,10 @@ def _serve(arguments: argparse.Namespace, settings: Settings) -> None:
 
 def _worker(arguments: argparse.Namespace, settings: Settings) -> None:
     database = open_database(settings)
+    from app.store.lanes import SORTS
     from workers.main import run_worker
 
-    run_worker(settings, database)
+    run_worker(settings, database, arguments.only or SORTS)
 
 
 def _migrate(arguments: argparse.Namespace, settings: Settings) -> None:
@@ -136,7 +137,11 @@ def parser() -> argparse.ArgumentParser:
     serve.add_argument("--root-path", type=_path_prefix, metavar="PATH", help="the prefix that a proxy serves it under")
     serve.set_defaults(run=_serve)
 
-    commands.add_parser("worker", help="run jobs").set_defaults(run=_worker)
+    worker = commands.add_parser("worker", help="run jobs")
+    worker.add_argument(
+        "--only", action="append", choices=("runs", "analyses", "fits"), help="take no other work; may be repeated"
+    )
+    worker.set_defaults(run=_worker)
     commands.add_parser("migrate", help="bring the database to this release's schema").set_defaults(run=_migrate)
 
     demo = commands.add_parser("demo", help="go from a curve file to P&L on a throwaway service")

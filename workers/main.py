@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from collections.abc import Collection
 from types import FrameType
 
 from threadpoolctl import threadpool_limits
@@ -10,15 +11,19 @@ from threadpoolctl import threadpool_limits
 from app import logs
 from app.settings import Settings
 from app.store.database import Database
+from app.store.lanes import SORTS, Sort
+from workers.deployed import DeployedWorker
 from workers.line import Line
 from workers.warmup import warm_up
 from workers.worker import Worker
 
 
-def run_worker(settings: Settings, database: Database, *, embedded: bool = False) -> None:
+def run_worker(
+    settings: Settings, database: Database, sorts: Collection[Sort] = SORTS, *, embedded: bool = False
+) -> None:
     """An embedded worker stops when its line closes, which is how it learns that `serve` has died."""
     line = Line() if embedded else None
-    worker = Worker(settings, database, line)
+    worker = (DeployedWorker if settings.redis_url else Worker)(settings, database, sorts, line)
     ready = False
 
     def on_signal(number: int, frame: FrameType | None) -> None:

@@ -35,7 +35,7 @@ def _die_with_worker() -> None:
 
 
 class JobProcess(Generic[T]):
-    def __init__(self, database: Database, work: Callable[[T], None]) -> None:
+    def __init__(self, database: Database, work: Callable[[T], object]) -> None:
         self._line, theirs = FORK.Pipe()
 
         def serve() -> None:
@@ -44,14 +44,16 @@ class JobProcess(Generic[T]):
             database.after_fork()
             threading.Thread(target=_die_with_worker, daemon=True).start()
             most = _peak_bytes() + _MOST_GROWTH_BYTES
-            while _peak_bytes() < most:
+            while True:
                 work(theirs.recv())
-                theirs.send(_peak_bytes() < most)
+                theirs.send(_peak_bytes() > most)
 
         database.before_fork()
         self._process = FORK.Process(target=serve, daemon=True)
         self._process.start()
         theirs.close()
+        self.pid = self._process.pid or 0
+        self.large = False  # and so worth replacing
         self._fit = True
 
     @property
@@ -68,7 +70,7 @@ class JobProcess(Generic[T]):
         if not self._line.poll(seconds):
             return None
         try:
-            self._fit = self._line.recv()
+            self.large, self._fit = self._line.recv(), True
         except (EOFError, OSError):
             self._process.join()
             return self._process.exitcode or 1

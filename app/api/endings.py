@@ -4,11 +4,11 @@ import asyncio
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from app.store.queue import WakeQueue
+from app.store.queue import JobQueue
 
 
 class Endings:
-    def __init__(self, queue: WakeQueue | None) -> None:
+    def __init__(self, queue: JobQueue | None) -> None:
         self._unheard = queue  # until a request first waits
         self._waiting: dict[str, set[Callable[[], object]]] = {}
 

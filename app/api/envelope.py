@@ -24,6 +24,26 @@ class TableInfo(Result):
     columns: list[str]
 
 
+class JobParts(Result):
+    """The shares of a job that was split over workers."""
+
+    total: int
+    done: int
+
+
+class Callback(Result):
+    """The call to the job's `callback_url`."""
+
+    url: str
+    status: Literal["pending", "delivered", "failed"] = Field(description="`failed` once it is tried no more.")
+    attempts: int
+    last_attempt_at: datetime | None
+    error: str | None = Field(description="Why the last attempt was not delivered.")
+
+
+_NOT_CALLED = {"status": "pending", "attempts": 0, "last_attempt_at": None, "error": None}
+
+
 class Job(Stored):
     """The state of a job. Its request and result are at `location`."""
 
@@ -32,12 +52,14 @@ class Job(Stored):
     location: str
     status: Status
     progress: float = Field(description="From 0 to 1.")
-    attempts: int = Field(description="How many times a worker has taken it up.")
+    attempts: int = Field(description="How many times a worker has taken it up, or a lost part of it.")
     started_at: datetime | None
     finished_at: datetime | None
     inputs: list[Input]
     seed: int | None = Field(description="If the request takes one. A shock's is in the result's `shocks`.")
     error: Problem | None = Field(description="Why it failed.")
+    parts: JobParts | None = Field(description="Null unless it was split.")
+    callback: Callback | None
 
 
 class _Envelope(Job):
@@ -65,6 +87,7 @@ def job_fields(record: Record) -> dict[str, Any]:
     """A `Job`."""
     job = record.job
     assert job is not None
+    url = record.summary.get("callback_url")
     return stored_fields(record) | {
         "resource": record.resource,
         "kind": record.kind,
@@ -77,6 +100,8 @@ def job_fields(record: Record) -> dict[str, Any]:
         "inputs": record.summary["inputs"],
         "seed": record.summary["seed"],
         "error": job.error,
+        "parts": {"total": job.parts, "done": job.parts - job.parts_left} if job.parts else None,
+        "callback": {"url": url, **(job.callback or _NOT_CALLED)} if url else None,
     }
 
 

@@ -13,15 +13,16 @@ from pydantic import Field
 
 from app import logs
 from app.api import examples, openapi
-from app.api.bodies import idempotency_of, parse, read_body
+from app.api.bodies import done_with_body, idempotency_of, parse, read_body
 from app.api.envelope import Job, envelope, envelope_type, job_fields
 from app.api.openapi import IDEMPOTENCY_KEY, PREFER, json_of, operation
 from app.api.paging import Listing, listing, page_of
 from app.api.service import answer, resolver_of, service_of, workspace_of
 from app.api.stored import add_delete, created_headers, reference, slug
 from app.engine import execution
-from app.store import jobs
+from app.store import jobs, lanes
 from app.store.database import DatabaseDown
+from app.store.lanes import Task, lane_of
 from app.store.records import JOB_RESOURCES, NOUNS, JobResource, Record, Status
 
 _WAIT = re.compile(r'(?:^|[,;\s])wait\s*=\s*"?(\d{1,9}(?:\.\d+)?)', re.IGNORECASE)
@@ -48,7 +49,10 @@ def _submit(request: Request, resource: JobResource, body: bytes) -> tuple[Recor
     logs.log("job accepted", job_id=record.id, kind=record.kind)
     request.app.state.wake_workers()
     if queue := service_of(request).queue:
-        queue.ring(record.id)
+        if any(one.unfinished for one in resolver.records):  # it must wait, perhaps for an example just queued
+            queue.send(queue.missing(lanes.ready(resolver.workspace.database)))
+        elif record.id == draft.id:
+            queue.send([Task(record.id, lane_of(record))])
     return record, record.id != draft.id
 
 
@@ -90,6 +94,7 @@ def resource_routes(resource: JobResource) -> APIRouter:
         """Checked at once, then queued. It may refer to a job that has not ended, and waits for it."""
         content = await read_body(request, cure="Store its portfolio first, and refer to that.")
         record, replayed = await to_thread.run_sync(_submit, request, resource, content)
+        done_with_body(request)
         headers = created_headers(record, replayed=replayed)
         try:
             record, waited = await _wait(request, record)
@@ -154,4 +159,8 @@ async def get_job(request: Request, id: Id) -> Response:
 def cancel(request: Request, id: Id) -> Response:
     """A queued or running job ends at once, with no result. One that has succeeded or failed answers 409."""
     workspace = workspace_of(request)
-    return answer(job_fields(jobs.cancel(workspace.database, workspace.job(id))))
+    record = jobs.cancel(workspace.database, workspace.job(id))
+    request.app.state.endings.announce(record.id)
+    if queue := service_of(request).queue:
+        queue.withdraw(Task(record.id, lane_of(record)))
+    return answer(job_fields(record))

@@ -17,7 +17,7 @@ from app.api.metrics import Metrics
 from app.api.service import Service
 from app.settings import Settings
 from app.store.database import Database
-from app.store.queue import WakeQueue
+from app.store.queue import JobQueue
 
 _DESCRIPTION = """
 Interest-rate stress scenarios, and portfolio P&L under them.
@@ -56,7 +56,7 @@ def create_app(settings: Settings, database: Database) -> FastAPI:
         redirect_slashes=False,
     )
     app.router.routes[:] = [route for route in app.routes if isinstance(route, Mount)]  # `swagger` serves the documents
-    service = Service(settings, database, WakeQueue(settings.redis_url, timeout=0.5) if settings.redis_url else None)
+    service = Service(settings, database, JobQueue(settings.redis_url, timeout=0.5) if settings.redis_url else None)
     app.state.service, app.state.metrics, app.state.lanes = service, Metrics(), Lanes(settings)
     app.state.stopping = lambda: False  # a server replaces it, so that waiting requests end in time
     app.state.endings = Endings(service.queue)

@@ -12,7 +12,7 @@ from app.engine.context import Context
 from app.engine.execution import Resolver
 from app.settings import Settings
 from app.store.database import Database, DatabaseDown
-from app.store.queue import WakeQueue
+from app.store.queue import JobQueue
 from app.store.records import Workspace
 
 T = TypeVar("T")
@@ -24,7 +24,7 @@ PROBE_SECONDS = 3.0
 class Service:
     settings: Settings
     database: Database
-    queue: WakeQueue | None
+    queue: JobQueue | None
     _probes: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(8), init=False)
 
     async def probe(self, question: Callable[[Database], T]) -> T:

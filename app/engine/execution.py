@@ -8,6 +8,7 @@ import orjson
 from pydantic import TypeAdapter
 
 from app.engine import datasets, registry, tables
+from app.engine.callbacks import refusal_of
 from app.engine.context import Context, finished
 from app.engine.fields import JobRequest
 from app.engine.kind import JobKind
@@ -111,6 +112,8 @@ def accept(resource: JobResource, request: JobRequest, resolver: Resolver) -> Dr
     if request.timeout_seconds and request.timeout_seconds > settings.job_timeout_seconds:
         message = f"timeout_seconds may be at most {settings.job_timeout_seconds:g}, the service's own time-out."
         raise InputError(message, pointer="/timeout_seconds")
+    if request.callback_url is not None and (refusal := refusal_of(request.callback_url, settings)):
+        raise InputError(refusal, pointer="/callback_url")
     if jobs.queued(workspace.database, workspace.caller.workspace) >= settings.max_queued_jobs:
         raise Refusal(
             "too_many_requests",
@@ -127,6 +130,7 @@ def accept(resource: JobResource, request: JobRequest, resolver: Resolver) -> Dr
     if (check := kinds[tag].check) and not any(record.unfinished for record in resolver.records):
         check(request, Context(workspace, settings))
     summary = {"inputs": resolver.inputs, "seed": vars(request).get("seed"), "timeout_seconds": request.timeout_seconds}
+    summary |= {"callback_url": request.callback_url} if request.callback_url else {}
     parts = {"request": request.model_dump_json(exclude_unset=True).encode()}
     return Draft(resource, tag, request.name, summary, parts, tuple(record.id for record in resolver.records))
 

@@ -212,6 +212,9 @@ class JobRequest(Schema):
     timeout_seconds: float | None = Field(
         default=None, gt=0, description="Fail the job if it runs longer. Default and most: the service's own time-out."
     )
+    callback_url: str | None = Field(
+        default=None, max_length=2_000, description="Gets a signed POST when the job ends. Its host must be listed."
+    )
 
 
 class Sampled(Schema):

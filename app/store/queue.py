@@ -1,86 +1,134 @@
-"""Waking workers through an RQ queue. The database is the record of jobs, so a lost message costs only a moment.
+"""The RQ queues, one for each lane. A message is a task's id, as JSON.
 
-A message is a job's id, serialised as JSON. Workers never import or call anything that Redis names.
+The database is the record of jobs. Workers put back whatever Redis has lost, so a lost message costs only a moment.
 """
 
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from urllib.parse import quote, unquote
 
 from redis import Redis, RedisError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 from rq import Queue
-from rq.exceptions import DequeueTimeout
+from rq.job import Job
 from rq.serializers import JSONSerializer
 
 from app.logs import log
+from app.store.lanes import SORTS, Lane, Task
 
-_NAME = "curvestress"
-_ENDINGS = "curvestress:ended"
-_KEEP_SECONDS = 3600
+ENTRY_POINT = "workers.entry.perform"
+KEEP_SECONDS = 600  # how long RQ remembers a task that has ended
+_PREFIX = "curvestress"
+_ENDINGS = f"{_PREFIX}:ended"
 _REST_SECONDS = 2.0  # after a failure, so that a dead Redis does not slow every request
 
 
-class WakeQueue:
-    def __init__(self, url: str, *, timeout: float) -> None:
-        self._redis = Redis.from_url(
+def lanes_of(workspace: str) -> list[Lane]:
+    return [Lane(workspace, sort, parts) for parts in (False, True) for sort in SORTS]
+
+
+def name_of(lane: Lane) -> str:
+    return f"{_PREFIX}:{quote(lane.workspace, safe='')}:{lane.sort}" + ("-parts" if lane.parts else "")
+
+
+class JobQueue:
+    def __init__(self, url: str, *, timeout: float, job_class: type[Job] = Job) -> None:
+        self.redis = Redis.from_url(
             url, socket_connect_timeout=0.5, socket_timeout=timeout, retry=Retry(NoBackoff(), 1)
         )
-        self._queue = Queue(_NAME, connection=self._redis, serializer=JSONSerializer)
+        self._job_class = job_class
+        self._queues: dict[Lane, Queue] = {}
         self._down_until = 0.0
 
     @property
-    def _resting(self) -> bool:
+    def resting(self) -> bool:
+        """Redis has just failed, and is left alone for a moment."""
         return time.monotonic() < self._down_until
 
     @contextmanager
-    def _forgiving(self) -> Iterator[None]:
+    def forgiving(self) -> Iterator[None]:
         try:
             yield
-            self._down_until = 0.0
+            if not self.resting:
+                self._down_until = 0.0
         except RedisError as error:
             if not self._down_until:
                 log("Redis cannot be reached; workers poll the database", logging.WARNING, cause=str(error))
             self._down_until = time.monotonic() + _REST_SECONDS
 
     def reachable(self) -> bool:
-        with self._forgiving():
-            self._redis.ping()
+        with self.forgiving():
+            self.redis.ping()
+            self._down_until = 0.0
         return not self._down_until
 
-    def ring(self, job_id: str) -> None:
-        """Call only after the job is committed."""
-        if not self._resting:
-            with self._forgiving():
-                self._queue.enqueue_call("curvestress.wake", job_id=job_id, ttl=_KEEP_SECONDS)
+    def of(self, lane: Lane) -> Queue:
+        if lane not in self._queues:
+            self._queues[lane] = Queue(name_of(lane), self.redis, job_class=self._job_class, serializer=JSONSerializer)
+        return self._queues[lane]
 
-    def wait(self, seconds: int) -> None:
-        """Return when a job is announced, or after about this long."""
-        if self._resting:
-            time.sleep(0.25)
+    def workspaces(self) -> set[str]:
+        """Those that have a queue."""
+        names = (key.decode(errors="replace").split(":") for key in self.redis.smembers(Queue.redis_queues_keys))
+        return {unquote(name[-2]) for name in names if name[-3:-2] == [_PREFIX]}
+
+    def send(self, tasks: Iterable[Task]) -> None:
+        """Call only after the tasks are committed."""
+        if self.resting:
             return
-        with self._forgiving():
-            try:
-                popped = Queue.lpop([self._queue.key], seconds, connection=self._redis)
-            except DequeueTimeout:
-                return
-            self._redis.delete(self._queue.job_class.key_for(popped[1].decode(errors="replace")))
+        with self.forgiving(), self.redis.pipeline() as pipeline:
+            pipeline.multi()
+            for task in tasks:
+                pipeline.delete(Job.key_for(task.id))  # what RQ remembers of an earlier attempt
+                self.of(task.lane).enqueue_call(
+                    ENTRY_POINT,
+                    (task.id,),
+                    job_id=task.id,
+                    timeout=-1,  # a worker sets it from the job's own; RQ's default would be three minutes
+                    result_ttl=KEEP_SECONDS,
+                    failure_ttl=KEEP_SECONDS,
+                    at_front=task.begun,
+                    pipeline=pipeline,
+                )
+            pipeline.execute()
+
+    def missing(self, tasks: Iterable[Task]) -> list[Task]:
+        """Those that are in no queue."""
+        by_lane = defaultdict(list)
+        for task in tasks:
+            by_lane[task.lane].append(task)
+        found = []
+        if not self.resting:
+            with self.forgiving():
+                for lane, wanted in by_lane.items():
+                    listed = set(self.redis.lrange(self.of(lane).key, 0, -1))
+                    found += [task for task in wanted if task.id.encode() not in listed]
+        return found
+
+    def withdraw(self, task: Task) -> None:
+        """Take a task off its queue, if it is still there."""
+        if not self.resting:
+            with self.forgiving():
+                if self.of(task.lane).remove(task.id):
+                    self.redis.delete(Job.key_for(task.id))
 
     def ended(self, job_id: str) -> None:
         """Tell every API process that a worker has finished with a job."""
-        if not self._resting:
-            with self._forgiving():
-                self._redis.publish(_ENDINGS, job_id)
+        if not self.resting:
+            with self.forgiving():
+                self.redis.publish(_ENDINGS, job_id)
 
     def listen(self, on_ended: Callable[[str], None]) -> None:
         """Pass on what `ended` says, from a thread that lasts as long as the process."""
 
         def relay() -> None:
             while True:
-                with suppress(RedisError), self._redis.pubsub(ignore_subscribe_messages=True) as channel:
+                with suppress(RedisError), self.redis.pubsub(ignore_subscribe_messages=True) as channel:
                     channel.subscribe(_ENDINGS)
                     while True:
                         if message := channel.get_message(timeout=60):
@@ -88,10 +136,3 @@ class WakeQueue:
                 time.sleep(_REST_SECONDS)
 
         threading.Thread(target=relay, daemon=True).start()
-
-    def forget(self, job_id: str) -> None:
-        """Drop the message of a job that was found in the database first."""
-        if not self._resting:
-            with self._forgiving():
-                self._queue.remove(job_id)
-                self._redis.delete(self._queue.job_class.key_for(job_id))

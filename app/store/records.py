@@ -59,6 +59,10 @@ class JobState:
     finished_at: float | None
     request_id: str | None
     error: dict[str, Any] | None
+    parts: int  # none unless it was split
+    parts_left: int
+    spent: float
+    callback: dict[str, Any] | None
 
 
 @dataclass(frozen=True)
@@ -107,7 +111,7 @@ class Superseded(Exception):
     """Another version of the name was stored first."""
 
 
-_JOB_COLUMNS = ("status", "progress", "attempts", "started_at", "finished_at", "request_id", "error")
+_JOB_COLUMNS = tuple(JobState.__annotations__)
 _SELECT = select(records, *(jobs.c[name] for name in _JOB_COLUMNS)).outerjoin(jobs, jobs.c.id == records.c.id)
 
 
@@ -115,7 +119,8 @@ def _record(row: Row[*tuple[Any, ...]]) -> Record:
     values = row._asdict()
     del values["idempotency_key"]
     state = {name: values.pop(name) for name in _JOB_COLUMNS}
-    job = JobState(**state | {"error": state["error"] and orjson.loads(state["error"])}) if state["status"] else None
+    state |= {name: orjson.loads(state[name]) for name in ("error", "callback") if state[name]}
+    job = JobState(**state) if state["status"] else None
     return Record(**values | {"summary": orjson.loads(values["summary"])}, job=job)
 
 

@@ -1,5 +1,6 @@
 """Faults in the deployed service, with real processes, Postgres and Redis."""
 
+import json
 import signal
 import socket
 import time
@@ -53,8 +54,9 @@ def test_redis_holds_only_ids_and_may_be_emptied_or_down(deployed, servers):
     deployed.serve()
     job = deployed.post("/v1/runs", json=quick(1))
     with redis.Redis.from_url(queue.url) as connection:
-        assert connection.lrange("rq:queue:curvestress", 0, -1) == [job["id"].encode()]
-        assert zlib.decompress(connection.hget(f"rq:job:{job['id']}", "data")) == b'["curvestress.wake", null, [], {}]'
+        assert connection.lrange("rq:queue:curvestress:default:runs", 0, -1) == [job["id"].encode()]
+        message = json.loads(zlib.decompress(connection.hget(f"rq:job:{job['id']}", "data")))
+        assert message == ["workers.entry.perform", None, [job["id"]], {}]
     queue.stop()
     queue.start()
     deployed.workers()

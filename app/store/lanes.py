@@ -1,0 +1,97 @@
+"""The work that a worker could start now, and the lane that each task waits in.
+
+A task is a job, or one part of a job. Each workspace has a lane for each sort of work, and another for that sort's
+parts. Workers share their time among the lanes, so a backlog in one holds up no other.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
+
+from sqlalchemy import ColumnElement, Select, bindparam, exists, func, literal_column, select, union_all
+
+from app.store.database import Database
+from app.store.records import UNFINISHED, Record
+from app.store.tables import inputs, job_parts, jobs, records
+
+Sort: TypeAlias = Literal["runs", "analyses", "fits"]
+SORTS: tuple[Sort, ...] = get_args(Sort)  # usually the quickest first
+_SORT_OF: dict[str, Sort] = {"runs": "runs", "scenario-sets": "runs", "analyses": "analyses", "fits": "fits"}
+
+
+class Lane(NamedTuple):
+    workspace: str
+    sort: Sort
+    parts: bool
+
+
+@dataclass(frozen=True)
+class Task:
+    id: str
+    lane: Lane
+    begun: bool = False  # a job that has been taken up before, and so keeps its place at the head of its lane
+
+
+def lane_of(record: Record, *, parts: bool = False) -> Lane:
+    return Lane(record.workspace, _SORT_OF[record.resource], parts)
+
+
+_input = jobs.alias("input")
+_BLOCKED = exists().where(
+    inputs.c.record_id == jobs.c.id,
+    inputs.c.input_id == _input.c.id,
+    (_input.c.status == UNFINISHED[0]) | (_input.c.status == UNFINISHED[1]),
+)
+# A split job is running, but held by nobody, until its last part is in. It is then taken up again, to be finished.
+JOB_READY: ColumnElement[bool] = ((jobs.c.status == "queued") & ~_BLOCKED) | (
+    (jobs.c.status == "running") & jobs.c.lease.is_(None) & (jobs.c.parts_left == 0)
+)
+
+
+@cache
+def _query(scope: Literal["all", "heads", "after"]) -> Select[*tuple[Any, ...]]:
+    where, job = (records.c.workspace, records.c.resource, records.c.seq), bindparam("job", type_=jobs.c.id.type)
+    whole = select(jobs.c.id, *where, literal_column("-1").label("start"), jobs.c.attempts)
+    whole = whole.join_from(jobs, records, records.c.id == jobs.c.id).where(JOB_READY)
+    parts = select(job_parts.c.id, *where, job_parts.c.start, job_parts.c.crashes)
+    parts = parts.join_from(job_parts, records, records.c.id == job_parts.c.job_id)
+    parts = parts.where(job_parts.c.status == "queued")
+    if scope == "after":
+        users = select(inputs.c.record_id).where(inputs.c.input_id == job)
+        whole = whole.where(jobs.c.id.in_(union_all(users, select(job))))
+        parts = parts.where(job_parts.c.job_id == job, job_parts.c.id.like(bindparam("part")))
+    tasks = union_all(whole, parts).subquery()
+    if scope == "heads":
+        place = func.row_number().over(
+            partition_by=(tasks.c.workspace, tasks.c.resource, tasks.c.start >= 0),
+            order_by=(tasks.c.seq, tasks.c.start),
+        )
+        tasks = select(tasks, place.label("place")).subquery()
+        return select(tasks).where(tasks.c.place == 1).order_by(tasks.c.seq, tasks.c.start)
+    return select(tasks).order_by(tasks.c.seq, tasks.c.start)
+
+
+def _tasks(database: Database, query: Select[*tuple[Any, ...]], **values: str) -> list[Task]:
+    with database.read() as connection:
+        return [
+            Task(row.id, Lane(row.workspace, _SORT_OF[row.resource], row.start >= 0), row.attempts > 0)
+            for row in connection.execute(query, values)
+        ]
+
+
+def ready(database: Database) -> list[Task]:
+    """All of them, oldest first."""
+    return _tasks(database, _query("all"))
+
+
+def heads(database: Database) -> list[Task]:
+    """The oldest few, among which is the first of each lane."""
+    return _tasks(database, _query("heads"))
+
+
+def ready_after(database: Database, job_id: str, part_id: str | None = None) -> list[Task]:
+    """Those that a change in this job may have made ready: itself, the jobs that wait for it, and its parts.
+
+    Of the parts, only `part_id` is considered if that is given.
+    """
+    return _tasks(database, _query("after"), job=job_id, part=part_id or "%")
