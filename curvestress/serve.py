@@ -1,5 +1,6 @@
 """`curvestress serve`: the API, and the workers that it keeps alive beside it."""
 
+import asyncio
 import gc
 import logging
 import os
@@ -81,14 +82,19 @@ def serve(settings: Settings, database: Database, host: str, port: int, workers:
             "`curvestress keys create` first, or pass --allow-open if that is what you want."
         )
     children = [WorkerChild() for _ in range(workers)]
-    from app.api.main import create_app  # slow, so the workers start meanwhile
+    # These are slow to import, so the workers start meanwhile.
+    from app.api.callbacks import deliver_forever
+    from app.api.main import create_app
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         gc.freeze()  # start-up's objects live for ever; collections need not walk them
         gc.set_threshold(50_000)  # a request's objects die by their counts; collecting in the midst of it finds nothing
+        calling = asyncio.create_task(deliver_forever(settings, database))
         with memory.swept():
             yield
+        calling.cancel()
+        await asyncio.wait([calling])
         for child in children:
             child.stop()
         for child in children:
