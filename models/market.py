@@ -10,6 +10,7 @@ from models.arrays import Matrix, Vector
 from models.curves.instruments import ParConvention
 from models.curves.interpolation import Interpolation, constant_forward_rates
 from models.errors import InputError
+from models.pricing.bonds.indexation import PriceIndex
 from models.pricing.indices import Fixings
 
 
@@ -65,6 +66,7 @@ class Market:
     quoted_tenors: dict[str, Vector] = field(default_factory=dict)  # of curves that a shock has added nodes to
     fixings: dict[str, Fixings] = field(default_factory=dict)  # by index, up to `as_of`
     datasets: tuple[str, ...] = ()  # the further histories that it was built from, which historical shocks replay
+    price_indices: dict[str, PriceIndex] = field(default_factory=dict)
     source: str | None = None  # the dataset of its curves, where a fitted shock finds quotes newer than its fit
 
     def pillars(self, name: str) -> Vector:

@@ -108,7 +108,7 @@ def run_scenarios(request: Request, id: RunId, query: Annotated[RunPaging, Query
     context = context_of(request)
     run = StoredRun(context.job("runs", id), context)
     by = query.by or run.job.state["by"]
-    book = run.book if views.needs_book(run.scenarios.market, by) else None
+    book = run.book if views.needs_book(run.scenarios, by) else None
     rows, following = _scenario_rows(run.scenarios, query, book, by, context)
     order = np.argsort(run.pnl, kind="stable") if query.order == "worst" else np.arange(run.pnl.size)
     return answer({"items": views.scenario_views(run.scenarios, order[rows], run.pnl, book, by), "next": following})

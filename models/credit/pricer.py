@@ -148,6 +148,9 @@ class CreditPricer(Pricer):
                 pnl[:, holding.positions] = (holding.amounts @ holding.name.changes(scenarios).T).T
         return pnl
 
+    def widened(self, spreads: Vector, breakevens: Vector) -> "CreditPricer":
+        return CreditPricer(self.market, self.claims, self.pairs, self.exchange_rates, self.spreads + spreads)
+
     def notices(self, scenarios: Scenarios) -> list[Notice]:
         """Name the scenarios whose spreads no hazard rates reprice, or whose shock no pillar feels."""
         unmatched: dict[tuple[str, str], Mask] = defaultdict(lambda: np.zeros(len(scenarios), dtype=bool))

@@ -1,7 +1,7 @@
 """A portfolio on one market: its value, its risk, and its P&L under scenarios."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +9,12 @@ from scipy.sparse import csr_array, hstack
 
 from models.arrays import Index, Mask, Matrix, Progress, Vector, no_progress
 from models.columns import Coded
+from models.errors import Notice
 from models.market import Market
+from models.pricing.bonds.quotes import Quotes
 from models.pricing.pricer import CurveRisk, Pricer, blocks
-from models.shocks.scenarios import Scenarios
+from models.pricing.spreads import SpreadsMoved
+from models.shocks.scenarios import Scenarios, SpreadKey
 
 _MOST_AT_ONCE = 2_000  # scenarios between reports of progress
 _NO_MEMBERS = csr_array((0, 0))
@@ -26,6 +29,8 @@ class Book:
     tags: Sequence[Sequence[str]]
     currencies: Sequence[str | None]  # each position's own
     pricers: list[tuple[Index, Pricer]]  # with the places of their positions in the book
+    quotes: Sequence[tuple[Index, Quotes, Vector]] = ()  # to show: with their places, and their exchange rates
+    exposed: Mapping[str, Sequence[Index]] = field(default_factory=dict)  # the places with each risk of a `SpreadKey`
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -83,12 +88,42 @@ class Book:
             risks[name] = CurveRisk(by_pillar, by_position)
         return risks
 
+    def reached(self, key: SpreadKey) -> Mask:
+        """The positions whose own spreads it moves."""
+        reached = np.zeros(len(self), bool)
+        for places in self.exposed.get(key.risk, ()):
+            reached[places] = True
+        return reached & Coded.of(self.tags).where(set(key.tags).intersection) if key.tags else reached
+
+    def _under(self, scenarios: Scenarios) -> list[tuple[Index, Pricer]]:
+        """The pricers, made to follow the scenarios' moves of positions' own spreads."""
+        if not scenarios.spreads:
+            return self.pricers
+        reached, pricers = {key: self.reached(key) for key in scenarios.spreads}, []
+        for places, pricer in self.pricers:
+            own = {key: members[places] for key, members in reached.items() if members[places].any()}
+            pricers.append((places, SpreadsMoved(pricer, own) if own else pricer))
+        return pricers
+
+    def spread_notices(self, scenarios: Scenarios) -> list[Notice]:
+        """Of each tag, or whole shock, that moves nothing."""
+        keys = (SpreadKey(key.risk, tags) for key in scenarios.spreads for tags in [*zip(key.tags)] or [()])
+        return [
+            Notice(
+                "nothing_shocked",
+                f"A {risk} shock reaches no position{''.join(f' tagged {tag!r}' for tag in tags)}. It moves "
+                f"{'inflation bonds' if risk == 'breakeven' else 'those with a spread of their own, such as bonds'}.",
+            )
+            for risk, tags in keys
+            if not self.reached(SpreadKey(risk, tags)).any()
+        ]
+
     def pnl(self, scenarios: Scenarios, progress: Progress = no_progress) -> Vector:
         """The total in each scenario."""
         if self._converted(scenarios):
             return self._group_pnl(scenarios, csr_array(np.ones((len(self), 1))), progress)[:, 0]
         total = np.zeros(len(scenarios))
-        for number, (_, pricer) in enumerate(self.pricers):
+        for number, (_, pricer) in enumerate(self._under(scenarios)):
             for rows in blocks(total.size, pricer.totals_at_once or min(pricer.block_size, _MOST_AT_ONCE)):
                 total[rows] += pricer.total_pnl(scenarios.take(rows))
                 progress((number + rows.stop / total.size) / len(self.pricers))
@@ -97,7 +132,7 @@ class Book:
     def position_pnl(self, scenarios: Scenarios) -> Matrix:
         """(scenarios, positions). The caller keeps that product within memory."""
         result = np.empty((len(scenarios), len(self)))
-        for places, pricer in self.pricers:
+        for places, pricer in self._under(scenarios):
             for rows in blocks(len(scenarios), pricer.block_size):
                 result[rows, places] = pricer.position_pnl(scenarios.take(rows))
         for change, held in self._converted(scenarios):
@@ -118,7 +153,7 @@ class Book:
             members = hstack([members, *(members.multiply(held[:, None]) for _, held in converted)], format="csr")
             members.eliminate_zeros()
         result = np.zeros((len(scenarios), members.shape[1]))
-        for number, (places, pricer) in enumerate(self.pricers, 1):
+        for number, (places, pricer) in enumerate(self._under(scenarios), 1):
             result += pricer.group_pnl(scenarios, members[places])
             progress(number / len(self.pricers))
         total, *parts = np.split(result, 1 + len(converted), axis=1)
@@ -141,12 +176,19 @@ class Book:
         return {name: self.pnl(scenarios.only([name])) for name in self.curves}
 
     def factor_pnl(self, scenarios: Scenarios) -> dict[str, Vector]:
-        """P&L from rates, credit spreads, volatility and exchange rates, each moved on top of those before it."""
+        """P&L from rates, CDS, own spreads, volatility and exchange rates, each moved on top of those before it."""
         rates = [name for name in self.curves if not self.market.curves[name].is_credit]
         after_rates = self.pnl(scenarios.only(rates))
         after_credit = after_rates if rates == self.curves else self.pnl(scenarios.only(self.curves))
-        unconverted = self.pnl(replace(scenarios, fx={})) if self.surfaces else after_credit
-        parts = {"rates": after_rates, "credit": after_credit - after_rates, "volatility": unconverted - after_credit}
+        parts, before = {"rates": after_rates, "credit": after_credit - after_rates}, after_credit
+        spreads: dict[SpreadKey, Vector] = {}
+        for risk in ("spread", "breakeven"):
+            if more := {key: shifts for key, shifts in scenarios.spreads.items() if key.risk == risk}:
+                spreads |= more
+                after = self.pnl(replace(scenarios.only(self.curves), spreads=spreads))
+                parts[risk], before = after - before, after
+        unconverted = self.pnl(replace(scenarios, fx={})) if self.surfaces else before
+        parts["volatility"] = unconverted - before
         if self.foreign:
             moving = scenarios.fx.keys() & self.foreign
             parts["fx"] = self.pnl(scenarios) - unconverted if moving else np.zeros(len(scenarios))

@@ -1,13 +1,15 @@
 """Cash flows of positions, fixed and floating."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
 
 from models.arrays import Index, Vector, sums
 from models.columns import Coded
+from models.market import Market
+from models.pricing.bonds.quotes import Quotes
 from models.pricing.coupons import Coupons, Lookback
 from models.pricing.schedule import Periods
 
@@ -42,6 +44,9 @@ class GrowingFlows:
         return self.end if self.payment is None else self.payment
 
 
+F = TypeVar("F", FixedFlows, GrowingFlows)
+
+
 @dataclass(frozen=True)
 class Cashflows:
     """What a number of positions will pay, and the interest they have accrued, each in its own currency."""
@@ -49,6 +54,30 @@ class Cashflows:
     accrued: Vector
     fixed: list[FixedFlows] = field(default_factory=list)
     growing: list[GrowingFlows] = field(default_factory=list)
+    quotes: Quotes | None = None  # of positions that have a spread of their own, which is folded into the amounts
+
+    def valued(self, market: Market) -> tuple[Index, Vector, Vector]:
+        """Each flow's position, the time of its payment, and its value today."""
+        parts = [
+            (one.position, one.time, one.amount * market.curves[one.curve].discount(one.time)) for one in self.fixed
+        ]
+        for one in self.growing:
+            ahead, discount = market.curves[one.projection].discount, market.curves[one.curve].discount(one.paid)
+            parts.append((one.position, one.paid, one.amount * ahead(one.start) / ahead(one.end) * discount))
+        position, time, value = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        return position, time, value
+
+    def discounted(self, spread: Vector, carry: Vector | None = None) -> "Cashflows":
+        """With a further spread for each position folded in, and its amounts multiplied by `carry`."""
+        if carry is None and not spread.any():
+            return self
+
+        def scaled(flows: F, paid: Vector) -> F:
+            amount = flows.amount * np.exp(-spread[flows.position] * paid)
+            return replace(flows, amount=amount if carry is None else amount * carry[flows.position])
+
+        fixed, growing = [scaled(one, one.time) for one in self.fixed], [scaled(one, one.paid) for one in self.growing]
+        return replace(self, fixed=fixed, growing=growing)
 
     def __add__(self, other: "Cashflows") -> "Cashflows":
         """Other legs of the same positions."""
@@ -76,18 +105,33 @@ def fixed_flows(
     return [FixedFlows(curve, position[rows], time[rows], amount[rows]) for curve, rows in by_key(curves, position)]
 
 
+def repaid(periods: Periods, shares: Vector) -> Vector:
+    """The share of the notional that each period repays, given the share that is outstanding in each."""
+    return shares - np.where(periods.final, 0.0, np.roll(shares, -1))
+
+
 def fixed_legs(
-    periods: Periods, curves: Sequence[str], notional: Vector, coupon: Vector, spread: Vector, *, redeem: bool
+    periods: Periods,
+    curves: Sequence[str],
+    notional: Vector,
+    coupon: Vector,
+    spread: Vector,
+    *,
+    redeem: bool,
+    shares: Vector | None = None,
 ) -> Cashflows:
-    """One fixed leg for each position, with its notional paid at the end if `redeem`."""
+    """One fixed leg for each position, on the `shares` of its notional by period, which is repaid if `redeem`."""
     leg, interest = periods.leg, notional * coupon
     amount = interest[leg]
     amount *= periods.accrual
-    if redeem:
+    if shares is not None:
+        amount = amount * shares + (notional[leg] * repaid(periods, shares) if redeem else 0.0)
+    elif redeem:
         last = np.flatnonzero(periods.final)
         amount[last] += notional[leg[last]]
     begun = np.flatnonzero(periods.elapsed != 0)
-    accrued = interest * sums(leg[begun], periods.elapsed[begun], notional.size)
+    elapsed = periods.elapsed[begun] if shares is None else (periods.elapsed * shares)[begun]
+    accrued = interest * sums(leg[begun], elapsed, notional.size)
     return Cashflows(accrued, fixed_flows(curves, spread, leg, periods.payment, amount))
 
 

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import Self, TypeAlias
 
@@ -42,6 +44,24 @@ def _by_terms(part: Cashflows) -> Iterator[tuple[_Key, Index, Vector, list[Vecto
             yield key, position, amount, times
 
 
+def _delays(part: Cashflows, curve: str, position: Index) -> Vector | None:
+    """How long after its time each flow that `_by_terms` puts on this one curve is paid, in its chunk's order."""
+    grown = [one for one in part.growing if one.curve == one.projection == curve and not one.lookback]
+    if not grown:
+        return None
+    late = np.concatenate([(one.end - one.start)[one.paid == one.end] for one in grown])
+    order = position.astype(np.min_scalar_type(part.accrued.size)).argsort(kind="stable")
+    return np.append(np.zeros(position.size - late.size), late)[order]
+
+
+def _widened(chunk: Chunk, delays: Vector | None, spreads: Vector) -> Chunk:
+    if not spreads.any():
+        return chunk
+    amounts, paid = chunk.amounts.copy(), chunk.times[0][chunk.amounts.indices]
+    amounts.data *= np.exp(-spreads.repeat(np.diff(amounts.indptr)) * (paid if delays is None else paid + delays))
+    return replace(chunk, amounts=amounts, netted=sums(amounts.indices, amounts.data, chunk.netted.size))
+
+
 def _discounts(market: Market, terms: tuple[Term, ...], times: Matrix) -> Vector:
     pairs = zip(terms, times, strict=True)
     return np.exp(-sum(sign * own * market.curves[name].at(own) for (name, sign), own in pairs))
@@ -66,21 +86,27 @@ class LinearPricer(Pricer):
         return pricer
 
     def _take_in(self, market: Market, parts: Iterable[tuple[Cashflows, Vector]]) -> None:
-        chunks: dict[_Key, list[Chunk]] = defaultdict(list)
+        chunks: dict[_Key, list[tuple[Chunk, Vector | None]]] = defaultdict(list)
         count, columns = 0, [(np.zeros(0), np.zeros(0, dtype=bool))]
         for part, rates in parts:
             places, live = slice(count, count := count + rates.size), np.zeros(rates.size, dtype=bool)
             for (terms, lookback), position, amount, times in _by_terms(part):
                 converted = amount * rates[position] if (rates != 1).any() else amount
                 chunk = Chunk.of(places, position, converted, times, partial(_discounts, market, terms))
-                chunks[terms, lookback].append(chunk)
+                delays = _delays(part, terms[0][0], position) if len(terms) == 1 else None
+                chunks[terms, lookback].append((chunk, delays))
                 live |= chunk.amounts.indptr[1:] > chunk.amounts.indptr[:-1]
             columns.append((part.accrued * rates, live))
         self.market = market
         self.accrued, self.live = map(np.concatenate, zip(*columns, strict=True))  # live: has a flow left
+        self._pool(chunks)
+
+    def _pool(self, chunks: dict[_Key, list[tuple[Chunk, Vector | None]]]) -> None:
+        self._chunks, count, market = chunks, self.accrued.size, self.market
+        bare = {key: [chunk for chunk, _ in own] for key, own in chunks.items()}
         self.pools = [
             LookbackPool(terms, own, count, market, lookback) if lookback else Pool(terms, own, count)
-            for (terms, lookback), own in chunks.items()
+            for (terms, lookback), own in bare.items()
         ]
         self.values = sum((pool.weighted() for pool in self.pools), np.zeros(count))
         self.curves = {name for terms, _ in chunks for name, _ in terms}
@@ -109,6 +135,21 @@ class LinearPricer(Pricer):
         for pool in self.pools:
             pool.add_positions(scenarios, pnl)
         return pnl
+
+    def widened(self, spreads: Vector, breakevens: Vector) -> Self:
+        other = copy(self)
+        other._pool(
+            {
+                key: [(_widened(chunk, delays, spreads[chunk.positions]), delays) for chunk, delays in own]
+                for key, own in self._chunks.items()
+            }
+        )
+        return other
+
+    def gamma(self) -> Vector:
+        exposures = (np.array([sign for _, sign in pool.terms]) @ pool.times for pool in self.pools)
+        parts = (pool.weighted(exposure**2) for pool, exposure in zip(self.pools, exposures, strict=True))
+        return sum(parts, np.zeros(self.values.size))
 
     def curve_risk(self, name: str) -> CurveRisk:
         """The exact derivative."""

@@ -8,11 +8,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from models.arrays import BP, Matrix, Vector
-from models.errors import Notice
+from models.errors import InputError, Notice
 from models.market import Market
+from models.pricing.bonds.quotes import Quotes
 from models.shocks.scenarios import Move, Scenarios
 
 _BUMP = 0.01 * BP
+_BEND = 10 * BP  # wide enough to pass over the ripples of a lattice
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Pricer(ABC):
     currencies: frozenset[str] = frozenset()  # whose moves it prices itself; the book converts its positions' own
     width: int  # about how many numbers one scenario needs in memory, to size blocks of scenarios
     totals_at_once: int | None = None  # scenarios, if totals take less room than positions do
+    quotes: Quotes | None = None  # if they are bonds
 
     @abstractmethod
     def position_pnl(self, scenarios: Scenarios) -> Matrix:
@@ -58,6 +61,18 @@ class Pricer(ABC):
     def currency_pnl(self, scenarios: Scenarios) -> dict[str, Vector]:
         """The part of its total that arises in each of `currencies`."""
         return {}
+
+    def widened(self, spreads: Vector, breakevens: Vector) -> "Pricer":
+        """The same positions, with their own spreads and breakeven inflation higher by so much each."""
+        if spreads.any():
+            raise InputError("The spreads of some of these positions cannot be shocked. Leave them out with `tags`.")
+        return self
+
+    def gamma(self) -> Vector:
+        """Each position's second derivative, when all its rate curves move in parallel."""
+        move = Move(np.ones(1), np.array([[_BEND], [-_BEND]]))
+        moves = {name: move for name in self.curves if not self.market.curves[name].is_credit}
+        return self.position_pnl(Scenarios(["", ""], moves)).sum(axis=0) / _BEND**2
 
     def notices(self, scenarios: Scenarios) -> list[Notice]:
         """What had to be floored or approximated to price these scenarios."""

@@ -4,7 +4,7 @@ The market is taken along the straight path from the base to the scenario, and e
 with its own sensitivity, summed along the way (the Aumann-Shapley rule). The order of the parts plays no role.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,11 +28,12 @@ class Attribution:
     changes: dict[str, Vector]  # of each curve's factors
     surfaces: dict[str, float]
     currencies: dict[str, float] = field(default_factory=dict)
+    spreads: dict[str, float] = field(default_factory=dict)  # from positions' own, by risk: spread or breakeven
 
     @property
     def unexplained(self) -> float:
         """The error of the quadrature: rounding, unless the book's value has a kink along the path."""
-        others = sum(self.surfaces.values()) + sum(self.currencies.values())
+        others = sum(self.surfaces.values()) + sum(self.currencies.values()) + sum(self.spreads.values())
         return self.total - sum(float(parts.sum()) for parts in self.curves.values()) - others
 
 
@@ -56,17 +57,23 @@ def split_move(curve: Curve, move: Move, model: FactorModel) -> tuple[Vector, Mo
 
 def attribute(book: Book, scenario: Scenarios, model: FactorModel) -> Attribution:
     """Of one scenario. What does not move, or the book does not use, is left out."""
-    scenario = scenario.only(book.curves, book.surfaces, book.foreign)
+    scenario = replace(scenario.only(book.curves, book.surfaces, book.foreign), spreads=scenario.spreads)
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     path = (nodes + 1) / 2
 
-    def credit(shares: Matrix, moves: dict[str, Move], surfaces: dict[str, Matrix], **fx: Vector) -> Vector:
-        """`shares` is how far along the path each trial is, as (2, parts, nodes)."""
+    def credit(
+        shares: Matrix, moves: dict[str, Move], surfaces: dict[str, Matrix], risk: str = "", **fx: Vector
+    ) -> Vector:
+        """`shares` is how far along the path each trial is, as (2, parts, nodes). The spreads of `risk` are nudged."""
         along = shares.ravel()
         others = {name: Move(move.tenors, along[:, None] * move.shifts) for name, move in scenario.moves.items()}
         vols = {name: along[:, None, None] * shifts for name, shifts in scenario.surfaces.items()}
         rates = {name: along * change for name, change in scenario.fx.items()}
-        trials = Scenarios([""] * along.size, others | moves, vols | surfaces, fx=rates | fx)
+        own = {
+            key: ((path + nudges).ravel() if key.risk == risk else along) * shift
+            for key, shift in scenario.spreads.items()
+        }
+        trials = Scenarios([""] * along.size, others | moves, vols | surfaces, fx=rates | fx, spreads=own)
         up, down = book.pnl(trials).reshape(shares.shape)
         return (up - down) @ weights / (4 * _STEP)
 
@@ -82,8 +89,10 @@ def attribute(book: Book, scenario: Scenarios, model: FactorModel) -> Attributio
         surfaces[name] = float(credit(np.broadcast_to(path, (2, 1, _NODES)), {}, {name: nudged})[0])
     currencies = {
         name: float(
-            credit(np.broadcast_to(path, (2, 1, _NODES)), {}, {}, **{name: (path + nudges).ravel() * change})[0]
+            credit(np.broadcast_to(path, (2, 1, _NODES)), {}, {}, "", **{name: (path + nudges).ravel() * change})[0]
         )
         for name, change in scenario.fx.items()
     }
-    return Attribution(float(book.pnl(scenario)[0]), curves, changes, surfaces, currencies)
+    risks: list[str] = sorted({key.risk for key in scenario.spreads})
+    spreads = {risk: float(credit(np.broadcast_to(path, (2, 1, _NODES)), {}, {}, risk)[0]) for risk in risks}
+    return Attribution(float(book.pnl(scenario)[0]), curves, changes, surfaces, currencies, spreads)

@@ -7,7 +7,7 @@ zero shock exactly zero, and lets shocks add.
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,13 @@ class Move:
         return Move(tenors, self.at(tenors) + other.at(tenors), self.family or other.family)
 
 
+class SpreadKey(NamedTuple):
+    """Which positions' own spreads move: those that have this risk and any of these tags, or all of them if none."""
+
+    risk: Literal["spread", "breakeven"]
+    tags: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Scenarios:
     """Named scenarios that share their grids. A curve, surface or currency that is not listed does not move."""
@@ -43,6 +50,7 @@ class Scenarios:
     surfaces: dict[str, Stack] = field(default_factory=dict)  # (scenarios, expiries, tenors) changes of volatility
     details: dict[str, list[Any]] = field(default_factory=dict)  # a JSON value for each scenario, such as its dates
     fx: dict[str, Vector] = field(default_factory=dict)  # of a currency's value in the reporting one: -0.1 is -10%
+    spreads: dict[SpreadKey, Vector] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -60,6 +68,7 @@ class Scenarios:
             {name: shifts[rows] for name, shifts in self.surfaces.items()},
             {key: pick(values) for key, values in self.details.items()},
             {currency: changes[rows] for currency, changes in self.fx.items()},
+            {key: shifts[rows] for key, shifts in self.spreads.items()},
         )
 
     def only(
@@ -122,7 +131,9 @@ def overlay(single: Scenarios, many: Scenarios) -> Scenarios:
     details = {key: values * count for key, values in single.details.items()} | many.details
     fx = {currency: change.repeat(count) for currency, change in single.fx.items()}
     fx |= {name: change + fx.get(name, 0.0) * (1 + change) for name, change in many.fx.items()}
-    return Scenarios(many.names, moves, surfaces, details, fx)
+    spreads = {key: shifts.repeat(count) for key, shifts in single.spreads.items()}
+    spreads |= {key: shifts + spreads.get(key, 0.0) for key, shifts in many.spreads.items()}
+    return Scenarios(many.names, moves, surfaces, details, fx, spreads)
 
 
 def concatenate(parts: Sequence[Scenarios]) -> Scenarios:
@@ -139,6 +150,7 @@ def concatenate(parts: Sequence[Scenarios]) -> Scenarios:
     surfaces: dict[str, Stack] = {}
     details: dict[str, list[Any]] = {}
     fx: dict[str, Vector] = {}
+    spreads: dict[SpreadKey, Vector] = {}
     for part, first, last in zip(parts, offsets, offsets[1:], strict=False):
         for name, move in part.moves.items():
             moves[name].shifts[first:last] = move.at(grids[name])
@@ -148,4 +160,6 @@ def concatenate(parts: Sequence[Scenarios]) -> Scenarios:
             details.setdefault(key, [None] * total)[first:last] = values
         for currency, changes in part.fx.items():
             fx.setdefault(currency, np.zeros(total))[first:last] = changes
-    return Scenarios([name for part in parts for name in part.names], moves, surfaces, details, fx)
+        for which, own in part.spreads.items():
+            spreads.setdefault(which, np.zeros(total))[first:last] = own
+    return Scenarios([name for part in parts for name in part.names], moves, surfaces, details, fx, spreads)

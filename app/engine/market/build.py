@@ -10,6 +10,7 @@ from app.engine.context import Context
 from app.engine.fields import Currency, DatasetRef, Day, Label, Schema, pointer
 from app.engine.market.curves import CurveSpec, build_curve, curve_doubts, curve_on
 from app.engine.market.fixings import AnyFixings, build_fixings
+from app.engine.market.price_indices import AnyPriceIndex, build_price_index
 from app.engine.market.surfaces import SurfaceSpec, SurfaceTerms, build_surface, surface_on, volatility_doubts
 from app.readers.curve_terms import Recovery
 from app.store.dataset import Dataset
@@ -44,6 +45,7 @@ class MarketSpec(Schema):
         default={}, description="How datasets' surfaces are quoted. Default: normal, by expiry and tenor."
     )
     fixings: dict[IndexName, AnyFixings] = Field(default={}, description="The past rates of each index.")
+    price_indices: dict[Label, AnyPriceIndex] = Field(default={}, max_length=100, description="For inflation bonds.")
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -104,6 +106,7 @@ def build_market(spec: MarketSpec, context: Context) -> Market:
         spec.fx,
         fixings={index: build_fixings(index, given, as_of, context) for index, given in spec.fixings.items()},
         datasets=tuple(spec.more_datasets),
+        price_indices={name: build_price_index(name, given, context) for name, given in spec.price_indices.items()},
         source=spec.dataset,
     )
 

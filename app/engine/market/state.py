@@ -6,6 +6,7 @@ from typing import Any
 
 from models.curves.instruments import Dating, ParConvention
 from models.market import Curve, Market, Surface
+from models.pricing.bonds.indexation import PriceIndex
 from models.pricing.indices import Fixings
 
 
@@ -18,6 +19,7 @@ def encode(market: Market) -> dict[str, Any]:
         "fx": market.fx,
         "fixings": {index: vars(fixings) for index, fixings in market.fixings.items()},
         "datasets": market.datasets,
+        "price_indices": [vars(index) for index in market.price_indices.values()],
         "source": market.source,
     }
 
@@ -31,6 +33,7 @@ def decode(state: dict[str, Any]) -> Market:
         state["fx"],
         fixings={index: Fixings(**one) for index, one in state.get("fixings", {}).items()},
         datasets=tuple(state.get("datasets", ())),
+        price_indices={one["name"]: PriceIndex(**one) for one in state.get("price_indices", ())},
         source=state.get("source"),
     )
 

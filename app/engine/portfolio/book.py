@@ -17,12 +17,17 @@ from models.columns import Coded
 from models.errors import InputError, LimitError, Notice
 from models.interruption import checkpoint
 from models.market import Market
+from models.pricing.bonds.quotes import Quotes
 from models.pricing.book import Book
 from models.pricing.flows import Cashflows
 from models.pricing.linear import LinearPricer
 from models.pricing.pricer import Pricer, blocks
 
 _BATCH = 2_500  # positions whose schedules are built at once: few enough to stay in the processor's cache
+_OWN_RISKS = {
+    "spread": {"spread_bp", "spread_duration"},
+    "breakeven": {"index_ratio"},
+}  # a kind with such a field has it
 _MOST_FLOWS_EACH = 2 * 12 * MAX_YEARS  # two monthly legs
 _SAMPLE = 100  # positions of each kind
 
@@ -123,9 +128,12 @@ def build_book(portfolio: str | PortfolioSpec, market: Market, context: Context)
     whole = _locate(portfolio, market, context)
     pricers: list[tuple[Index, Pricer]] = []
     linear: list[Index] = []
+    quotes: list[tuple[Index, Quotes, Vector]] = []
 
     def flows() -> Iterator[tuple[Cashflows, Vector]]:
         for places, built in build_parts(whole):
+            if built.quotes is not None and whole.quoted:
+                quotes.append((places, built.quotes, whole.exchange_rates[places]))
             if isinstance(built, Pricer):
                 pricers.append((places, built))
                 continue
@@ -137,4 +145,9 @@ def build_book(portfolio: str | PortfolioSpec, market: Market, context: Context)
         pricers.append((order := np.concatenate(linear), pricer))
         whole.flag("matured", order[~pricer.live], "nothing is left to pay, so the value is zero")
     whole.warn()
-    return Book(market, whole.portfolio.ids, whole.portfolio.coded("tags"), whole.currencies, pricers)
+    held = whole.portfolio
+    exposed = {
+        risk: [terms.places for terms in held.kinds if not fields.isdisjoint(terms.schema.model_fields)]
+        for risk, fields in _OWN_RISKS.items()
+    }
+    return Book(market, held.ids, held.coded("tags"), whole.currencies, pricers, quotes, exposed)

@@ -20,6 +20,8 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 _NAMED = 5  # positions in a warning
+_QUOTED = 5_000  # positions, past which yields are worked out only if the book has prices
+_PRICES = ("clean_price", "market_value", "discount_pct")
 
 
 @dataclass
@@ -35,6 +37,12 @@ class Placed:
     exchange_rates: Vector  # to the reporting currency
     flows: int = 0  # how many have been laid out
     flagged: dict[tuple[str, str], list[Index]] = field(default_factory=dict)  # places, by code and message
+
+    @cached_property
+    def quoted(self) -> bool:
+        """Whether answers show its bonds' prices, yields and durations."""
+        held = self.portfolio
+        return len(held) <= _QUOTED or any(name in terms.fields for terms in held.kinds for name in _PRICES)
 
     def holdings(self, terms: Terms) -> "Holdings[Any]":
         if len(terms) == len(self.portfolio):
@@ -147,9 +155,9 @@ class Holdings(Generic[P]):
 
     def periods(self, legs: Legs | Sequence[Leg]) -> Periods:
         """The unpaid periods of legs, if the book has room for them."""
+        return periods(legs, self.market.as_of, self.admit)
 
-        def admit(count: int) -> None:
-            self.whole.flows += count
-            self.context.limit(self.whole.flows, "or more cash flows", "cash_flows")
-
-        return periods(legs, self.market.as_of, admit)
+    def admit(self, count: int) -> None:
+        """Count so many more cash flows against the limit."""
+        self.whole.flows += count
+        self.context.limit(self.whole.flows, "or more cash flows", "cash_flows")

@@ -6,6 +6,7 @@ import numpy as np
 
 from app.engine.context import Context
 from app.engine.kind import Priced
+from app.engine.runs.quotes import book_duration, quote_columns
 from app.engine.runs.review import review
 from app.engine.scenarios.generation import KINDS, draws
 from app.engine.scenarios.scenario_set import ScenarioSet
@@ -30,6 +31,7 @@ def price(book: Book, scenarios: ScenarioSet, context: Context, progress: Progre
 
             pnl[done : done + len(batch)] = book.pnl(batch, within)
             done += len(batch)
+            context.warn(*book.spread_notices(batch))
             for _, pricer in book.pricers:
                 context.warn(*pricer.notices(batch))
         if not np.isfinite(book.values).all():
@@ -60,15 +62,17 @@ def base_risk(book: Book) -> dict[str, Any]:
         }
         risk[measure] = float(sum(book.risk[name].by_position.sum() for name in names))
         risk[f"key_rate_{measure}"] = by_curve
-    return risk
+    return risk | {"effective_duration": book_duration(book, risk["dv01"])}
 
 
 def position_table(book: Book) -> dict[str, Any]:
     """The columns of `PositionValue`."""
-    return {"id": list(book.ids), "value": book.values, "accrued": book.accrued} | {
+    risk = {
         measure: sum((book.risk[name].by_position for name in names), np.zeros(len(book)))
         for measure, names in _measures(book).items()
     }
+    amounts = {"id": list(book.ids), "value": book.values, "accrued": book.accrued}
+    return amounts | risk | quote_columns(book, risk["dv01"])
 
 
 def _measures(book: Book) -> dict[str, list[str]]:

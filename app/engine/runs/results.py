@@ -59,26 +59,36 @@ class Base(Result):
     value: float | None = Field(default=None, description="With accrued interest.")
     accrued: float | None = None
     dv01: float | None = Field(default=None, description="The gain if all zero rates fall by one basis point.")
+    effective_duration: float | None = Field(default=None, description="In years: `dv01` over the value, per bp.")
     key_rate_dv01: dict[str, KeyRates] | None = Field(default=None, description="By rate curve.")
     cs01: float | None = Field(default=None, description="The gain if all CDS spreads fall by one basis point.")
     key_rate_cs01: dict[str, KeyRates] | None = Field(default=None, description="By CDS curve.")
 
 
 class PositionValue(Result):
-    """In the reporting currency."""
+    """Amounts are in the reporting currency. Bonds have the rest, unless over 5,000 positions give no price."""
 
     id: str
     value: float = Field(description="With accrued interest.")
     accrued: float
     dv01: float
     cs01: float | None = None
+    clean_price: float | None = Field(default=None, description="Per 100 outstanding; real for an inflation bond.")
+    spread_bp: float | None = Field(default=None, description="Over the zero rates; option-adjusted for a callable.")
+    yield_pct: float | None = Field(default=None, description="To maturity, at the coupon's frequency.")
+    yield_to_worst_pct: float | None = Field(default=None, description="The lowest to maturity or to a call.")
+    modified_duration: float | None = Field(default=None, description="In years, to `yield_pct`.")
+    effective_duration: float | None = Field(default=None, description="In years, to all zero rates.")
+    effective_convexity: float | None = Field(default=None, description="In years squared, to all zero rates.")
 
 
 class RiskParts(Result):
     """P&L from each risk in this order, moved on top of those before it. They add up to the total."""
 
     rates: float
-    credit: float
+    credit: float = Field(description="CDS curves.")
+    spread: float = Field(default=0, description="Positions' own spreads, if the scenario moves them.")
+    breakeven: float = Field(default=0, description="Breakeven inflation, if the scenario moves it.")
     volatility: float
     fx: float = Field(default=0, description="Exchange rates, if the book has foreign currencies.")
 

@@ -88,9 +88,12 @@ def admit_answer(scenarios: ScenarioSet, book: Book | None, by: Collection[Break
         )
 
 
-def needs_book(market: Market, by: Collection[Breakdown]) -> bool:
+def needs_book(scenarios: ScenarioSet, by: Collection[Breakdown]) -> bool:
     """Whether showing a scenario takes more than its total P&L."""
-    return bool(by or market.surfaces or market.fx) or any(curve.is_credit for curve in market.curves.values())
+    market, spreads = scenarios.market, any(block.scenarios.spreads for block in scenarios.blocks)
+    return bool(by or market.surfaces or market.fx or spreads) or any(
+        curve.is_credit for curve in market.curves.values()
+    )
 
 
 def scenario_views(
@@ -141,7 +144,12 @@ def _by_row(columns: Table, count: int) -> list[dict[str, Any]]:
 
 def _breakdowns(book: Book, scenarios: Scenarios, pnl: list[float], by: Collection[Breakdown]) -> dict[str, list[Any]]:
     columns: dict[str, list[Any]] = {}
-    if book.surfaces or book.foreign or any(book.market.curves[name].is_credit for name in book.curves):
+    if (
+        book.surfaces
+        or book.foreign
+        or scenarios.spreads
+        or any(book.market.curves[name].is_credit for name in book.curves)
+    ):
         columns["pnl_by_risk"] = _by_row(book.factor_pnl(scenarios), len(pnl))
     if "position" in by:
         columns["pnl_by_position"] = [

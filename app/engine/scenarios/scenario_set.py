@@ -12,7 +12,7 @@ from app.engine.scenarios.generation import Block
 from models.arrays import Index
 from models.factors.loadings import FactorModel
 from models.market import Market
-from models.shocks.scenarios import Move, Scenarios, concatenate
+from models.shocks.scenarios import Move, Scenarios, SpreadKey, concatenate
 
 _BATCH_SCENARIOS = 64  # small shocks are priced together up to this many
 
@@ -69,6 +69,7 @@ class ScenarioSet:
                     "surfaces": block.scenarios.surfaces,
                     "details": block.scenarios.details,
                     "fx": block.scenarios.fx,
+                    "spreads": [[*key, shifts] for key, shifts in block.scenarios.spreads.items()],
                     "report": block.report,
                 }
                 for block in self.blocks
@@ -88,6 +89,7 @@ class ScenarioSet:
                     one["surfaces"],
                     one["details"],
                     one.get("fx", {}),
+                    {SpreadKey(risk, tuple(tags)): shifts for risk, tags, shifts in one.get("spreads", ())},
                 ),
                 one["report"],
             )

@@ -1,3 +1,4 @@
-"""Every instrument."""
+"""Every instrument, and the shocks to positions' own spreads."""
 
-POSITIONS = ("bonds", "floating", "payments", "options", "credit", "currencies")
+POSITIONS = ("bonds", "floating", "payments", "options", "credit", "currencies", "callables", "linkers", "sensitivity")
+SHOCKS = ("spread",)

@@ -5,18 +5,20 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.engine.fields import Label, Schema
+from app.engine.fields import Label, Percent, Schema
 from app.engine.kind import PositionKind
 from app.engine.portfolio.holdings import Holdings
 from app.engine.portfolio.legs import legs_of
-from app.engine.portfolio.position import Scheduled
-from app.kinds.positions.bonds import BondTerms, coupon_periods
+from app.engine.portfolio.position import Frequency, Scheduled, Spread
+from app.kinds.positions.units import doubt_price, doubt_rate
 from models.arrays import BP, PERCENT, Vector
 from models.columns import Coded
 from models.credit import instruments
 from models.credit.pricer import CreditPricer
 from models.errors import InputError, Notice
-from models.pricing.dates import Roll
+from models.pricing.bonds.quotes import Quotes
+from models.pricing.bonds.yields import yields_of
+from models.pricing.dates import DayCount, Roll
 
 OwnRecovery: TypeAlias = Annotated[float, Field(ge=0, le=100)]
 
@@ -42,10 +44,14 @@ class Cds(Defaultable, Scheduled):
     )
 
 
-class CreditBond(Defaultable, BondTerms):
+class CreditBond(Defaultable, Scheduled):
     """A fixed-coupon bond that defaults with a CDS curve's name, and then pays the recovery of its face value."""
 
     kind: Literal["credit_bond"]
+    coupon_pct: Percent = Field(description="A year: 4.25 is 4.25%.")
+    frequency: Frequency = 2
+    day_count: DayCount = Field(default="ACT/ACT", description="ACT/ACT is ICMA's; 30/360 is the bond basis.")
+    spread_bp: Spread = 0
     clean_price: float | None = Field(
         default=None, gt=0, le=10_000, description="Per 100 of face. Sets `spread_bp`, the basis to CDS, to match it."
     )
@@ -100,12 +106,20 @@ def build_swaps(holdings: Holdings[Cds]) -> CreditPricer:
 
 def build_bonds(holdings: Holdings[CreditBond]) -> CreditPricer:
     pairs, recovery = _credit_curves(holdings)
-    notional = holdings.column("notional")
-    claims = instruments.bonds(coupon_periods(holdings), notional, holdings.column("coupon_pct", PERCENT), recovery)
-    spreads, clean_values = holdings.column("spread_bp", BP), notional * holdings.column("clean_price", PERCENT)
-    return _warned(
-        holdings, CreditPricer(holdings.market, claims, pairs, holdings.exchange_rates, spreads, clean_values)
-    )
+    notional, coupon, frequency = (holdings.column(name) for name in ("notional", "coupon_pct", "frequency"))
+    periods = holdings.periods(legs_of(holdings, frequency, holdings.coded("day_count"), adjust_accrual=False))
+    claims = instruments.bonds(periods, notional, coupon * PERCENT, recovery)
+    spreads, price = holdings.column("spread_bp", BP), holdings.column("clean_price")
+    pricer = CreditPricer(holdings.market, claims, pairs, holdings.exchange_rates, spreads, notional * price * PERCENT)
+    doubt_rate(holdings, "coupon_pct")
+    doubt_price(holdings, "clean_price", price)
+    leg, steps = periods.leg, periods.accrual - periods.elapsed
+    first = np.diff(leg, prepend=-1) != 0
+    steps[first] += np.maximum(periods.start[first], 0.0)
+    promised = notional[leg] * (coupon[leg] * PERCENT * periods.accrual + periods.final)
+    yields = yields_of(leg, promised, steps, (periods.payment, 0 * notional), frequency, {"street": frequency > 0})
+    pricer.quotes = Quotes(notional * pricer.live, pricer.spreads, yields)
+    return _warned(holdings, pricer)
 
 
 MARKET = {

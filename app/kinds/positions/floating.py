@@ -10,9 +10,10 @@ from app.engine.fields import BasisPoints, Percent
 from app.engine.kind import PositionKind
 from app.engine.portfolio.holdings import Holdings
 from app.engine.portfolio.legs import legs_of
-from app.engine.portfolio.position import Frequency, Spread
+from app.engine.portfolio.position import Frequency
 from app.kinds.positions import indexed
 from app.kinds.positions.indexed import Resetting, term
+from app.kinds.positions.prices import Priced, priced
 from models.arrays import BP, PERCENT, Vector
 from models.columns import Coded
 from models.market import Market
@@ -28,13 +29,12 @@ class Floating(Resetting):
     margin_bp: BasisPoints = Field(default=0, description="Paid on top of the floating rate, and not compounded.")
 
 
-class Floater(Floating):
+class Floater(Priced, Floating):
     """A note that pays a floating rate: compounded in arrears on an overnight index, and otherwise set in advance."""
 
     kind: Literal["floater"]
     frequency: Frequency = 4
     day_count: DayCount = "ACT/360"
-    spread_bp: Spread = 0
 
 
 class Swap(Floating):
@@ -84,7 +84,10 @@ def build_floaters(holdings: Holdings[Floater]) -> Cashflows:
     day_count = term(holdings, "day_count", lambda index: index.day_count)
     legs = _legs(holdings, frequency, day_count, indexed.payment_lags(holdings, usual=False))
     _doubt_index(holdings, legs, annual=False)
-    return _floating(holdings, legs, holdings.column("notional"), holdings.column("spread_bp", BP), redeem=True)
+    notional = holdings.column("notional")
+    flows = _floating(holdings, legs, notional, np.zeros(len(holdings)), redeem=True)
+    live = np.bincount(np.concatenate([part.position for part in flows.fixed]), minlength=len(holdings)) > 0
+    return priced(holdings, flows, notional * live)
 
 
 def build_swaps(holdings: Holdings[Swap]) -> Cashflows:

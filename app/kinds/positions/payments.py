@@ -1,28 +1,57 @@
 """Zero-coupon bonds and plain lists of cash flows."""
 
 from datetime import date
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from app.engine.fields import DayOrTenor, Money, Schema
+from app.engine.fields import DayOrTenor, Money, Percent, Schema
 from app.engine.kind import PositionKind
 from app.engine.portfolio.holdings import Holdings
-from app.engine.portfolio.legs import within_reach
+from app.engine.portfolio.legs import calendars_of, within_reach
 from app.engine.portfolio.position import Notional, Position, Spread
-from models.arrays import BP, Index, Vector
+from app.kinds.positions.prices import Priced, priced
+from app.kinds.positions.traded import (
+    SettlementDays,
+    Yield,
+    refuse_undated,
+    rules_of,
+    settlement_of,
+    with_conventions,
+)
+from app.kinds.positions.units import doubt_rate
+from app.readers.curve_terms import CalendarName
+from models.arrays import BP, PERCENT, Index, Vector
+from models.pricing.bonds.conventions import CONVENTIONS, BondMarket
+from models.pricing.bonds.quotes import Quotes
+from models.pricing.bonds.zeros import zero_yields
 from models.pricing.dates import DAYS_PER_YEAR, day_number
 from models.pricing.flows import Cashflows, fixed_flows
 
 
-class Zero(Position):
-    """One payment of the notional."""
+class Paid(Position):
+    calendar: CalendarName | None = Field(default=None, description="A payment on a holiday is made the next day open.")
+
+
+class Zero(Priced, Paid):
+    """One payment of the notional: a bill, a strip or a zero-coupon bond."""
 
     kind: Literal["zero"]
     notional: Notional
     maturity: DayOrTenor
-    spread_bp: Spread = 0
+    discount_pct: Percent | None = Field(
+        default=None, description="In place of `clean_price`: a bill's discount rate, on ACT/360."
+    )
+    convention: BondMarket | None = Field(default=None, description="A market whose calendar and settlement it takes.")
+    settlement_days: SettlementDays = 0
+    yield_rule: Yield = "street"
+
+    @model_validator(mode="after")
+    def _one_quote(self) -> Self:
+        if self.changed("discount_pct") and any(map(self.changed, ("clean_price", "market_value", "spread_bp"))):
+            raise ValueError("discount_pct sets the price and the spread; give no other")
+        return self
 
 
 class Payment(Schema):
@@ -30,7 +59,7 @@ class Payment(Schema):
     amount: Money = Field(description="Received if positive.")
 
 
-class Payments(Position):
+class Payments(Paid):
     """Any known payments. Those on or before the valuation date have been made."""
 
     kind: Literal["cashflows"]
@@ -38,23 +67,39 @@ class Payments(Position):
     spread_bp: Spread = 0
 
 
-def _flows(
-    holdings: Holdings[Zero | Payments], position: Index, days: Vector, years: Vector, amount: Vector
-) -> Cashflows:
-    """Each payment has a day or a tenor."""
+def _times(holdings: Holdings[Paid], position: Index, days: Vector, years: Vector) -> Vector:
+    """Years from today to payments, each of which has a day or a tenor."""
     latest = np.full(len(holdings), np.nan)
     np.fmax.at(latest, position, days)
     within_reach(holdings, latest)
-    time = np.where(np.isnan(days), years, (days - day_number(holdings.market.as_of)) / DAYS_PER_YEAR)
-    due, spread = time > 0, holdings.column("spread_bp", BP)
-    return Cashflows(
-        np.zeros(len(holdings)), fixed_flows(holdings.curves, spread, position[due], time[due], amount[due])
-    )
+    if "calendar" in holdings.terms.fields:
+        refuse_undated(holdings, ~np.isnan(latest), "calendar")
+        days, rolled = days.copy(), np.flatnonzero(holdings.coded("calendar").where(bool)[position] & ~np.isnan(days))
+        for calendar, rows in calendars_of(holdings)[position[rolled]].groups():
+            days[rolled[rows]] = calendar.adjust(days[rolled[rows]].astype(np.int64), "following")
+    return np.where(np.isnan(days), years, (days - day_number(holdings.market.as_of)) / DAYS_PER_YEAR)
 
 
 def build_zeros(holdings: Holdings[Zero]) -> Cashflows:
-    days, years = holdings.days("maturity"), holdings.column("maturity")
-    return _flows(holdings, np.arange(len(holdings)), days, years, holdings.column("notional"))
+    holdings, nothing = with_conventions(holdings), np.zeros(len(holdings))
+    maturity, notional = holdings.days("maturity"), holdings.column("notional")
+    refuse_undated(holdings, ~np.isnan(maturity), "settlement_days")
+    time, day = (
+        _times(holdings, np.arange(len(holdings)), maturity, holdings.column("maturity")),
+        settlement_of(holdings),
+    )
+    settlement = (day - day_number(holdings.market.as_of)) / DAYS_PER_YEAR
+    due, price = np.flatnonzero(time > settlement), None
+    if "discount_pct" in holdings.terms.fields:
+        doubt_rate(holdings, "discount_pct")
+        discounted = np.round(100 * (1 - holdings.column("discount_pct", PERCENT) * (time - settlement) * 365 / 360), 6)
+        price = np.where(np.isnan(discounted), holdings.column("clean_price"), discounted)
+    flows = Cashflows(nothing, fixed_flows(holdings.curves, nothing, due, time[due], notional[due]))
+    frequency = holdings.coded("convention").array(lambda market: CONVENTIONS[market].frequency if market else 2)
+    yields = None
+    if holdings.whole.quoted:
+        yields = zero_yields(notional, maturity, day, time - settlement, frequency, rules_of(holdings))
+    return priced(holdings, flows, notional * (time > settlement), settlement=settlement, yields=yields, price=price)
 
 
 def build_payments(holdings: Holdings[Payments]) -> Cashflows:
@@ -67,8 +112,12 @@ def build_payments(holdings: Holdings[Payments]) -> Cashflows:
         for number, flows in enumerate(holdings.coded("flows"))
         for flow in flows
     ]
-    position, days, years, amount = np.array(rows).T
-    return _flows(holdings, position.astype(np.int64), days, years, amount)
+    numbers, days, years, amount = np.array(rows).T
+    position, spread, nothing = numbers.astype(np.int64), holdings.column("spread_bp", BP), np.zeros(len(holdings))
+    time = _times(holdings, position, days, years)
+    due = time > 0
+    flows = fixed_flows(holdings.curves, spread, position[due], time[due], amount[due])
+    return Cashflows(nothing, flows, quotes=Quotes(nothing, spread))
 
 
 KINDS = (

@@ -26,9 +26,10 @@ class PnlParts(Result):
     by_curve: dict[str, float]
     by_surface: dict[str, float]
     by_currency: dict[str, float] = Field(default={}, description="From each exchange rate that moves.")
+    by_spread: dict[str, float] = Field(default={}, description="From positions' own `spread` and `breakeven`.")
     by_factor: dict[str, float] = Field(
         description="Over all curves. `other` is the shape that the factors miss; `volatility` is all surfaces, and "
-        "`fx` all exchange rates."
+        "`fx` all exchange rates. Those of `by_spread` are here too."
     )
     unexplained: float = Field(description="Numerical error: rounding, unless the book's value has a kink.")
 
@@ -45,6 +46,7 @@ def explain(book: Book, scenario: Scenarios, model: FactorModel, context: Contex
         by_factor[VOLATILITY] = sum(found.surfaces.values())
     if found.currencies:
         by_factor[FX] = sum(found.currencies.values())
+    by_factor |= found.spreads
     if abs(found.unexplained) > _NOTABLE * sum(map(abs, by_factor.values())) + 1e-12 * abs(book.values).sum():
         message = (
             f"The attribution of {scenario.names[0]!r} leaves {found.unexplained:,.2f} unexplained, since the book's "
@@ -56,6 +58,7 @@ def explain(book: Book, scenario: Scenarios, model: FactorModel, context: Contex
         by_curve=by_curve,
         by_surface=found.surfaces,
         by_currency=found.currencies,
+        by_spread=found.spreads,
         by_factor=by_factor,
         unexplained=found.unexplained,
     )
@@ -72,6 +75,7 @@ def factor_rows(found: Attribution, model: FactorModel) -> list[dict[str, Any]]:
             (*model.factors, OTHER), (*found.changes[name] / BP, nothing), parts, strict=True
         )
     ]
+    rows += [{"curve": "", "factor": risk, "change_bp": nothing, "pnl": pnl} for risk, pnl in found.spreads.items()]
     return rows + [
         {"curve": name, "factor": factor, "change_bp": nothing, "pnl": pnl}
         for factor, parts in ((VOLATILITY, found.surfaces), (FX, found.currencies))
@@ -80,9 +84,11 @@ def factor_rows(found: Attribution, model: FactorModel) -> list[dict[str, Any]]:
 
 
 def from_rows(rows: Iterable[Mapping[str, Any]]) -> Table:
-    """Rows with the same keys, as columns."""
+    """Rows as columns. An amount that a row lacks is zero."""
     listed = list(rows)
-    columns = {key: [row[key] for row in listed] for key in (listed[0] if listed else ())}
+    columns = {
+        key: [row.get(key, 0.0) for row in listed] for key in dict.fromkeys(key for row in listed for key in row)
+    }
     return {key: values if isinstance(values[0], str) else np.array(values) for key, values in columns.items()}
 
 

@@ -1,0 +1,27 @@
+"""Warnings for a rate or a price that looks as if it were in another unit."""
+
+from app.engine.portfolio.holdings import Holdings
+from models.arrays import Mask, Vector
+
+_DECIMAL = (0.005, 0.1)  # percent: lower rates exist, but are far rarer than 0.05 typed for 5%
+_HIGHEST_RATE = 50.0
+_PRICES = (2.0, 300.0)
+
+
+def doubt_rate(holdings: Holdings[object], field: str) -> None:
+    """Of a field in percent."""
+    rate = abs(holdings.column(field))
+    tiny = (rate > _DECIMAL[0]) & (rate < _DECIMAL[1])
+    holdings.flag("suspect_unit", tiny, f"{field} is below 0.1%. For 4%, write 4")
+    holdings.flag("suspect_unit", rate > _HIGHEST_RATE, f"{field} is above 50%. For 425 bp, write 4.25")
+
+
+def doubt_price(holdings: Holdings[object], field: str, price: Vector, fair: Vector | None = None) -> None:
+    """`price` is per 100, and NaN where `field` gives none. `fair` is what the curve alone would make it."""
+    high: Mask = price > _PRICES[1]
+    low: Mask = price < _PRICES[0]
+    if fair is not None:  # a long zero is rightly cheap, and ten times its price is still below 300
+        high, low = (high & (price > 1.2 * fair)) | (price > 2.5 * fair), low & (price < 0.1 * fair)
+    cure = "Prices are per 100 of notional" if field == "clean_price" else "Check its unit and that of notional"
+    holdings.flag("suspect_unit", high, f"{field} is far above what the terms are worth. {cure}")
+    holdings.flag("suspect_unit", low, f"{field} is under 2% of notional. {cure}")

@@ -1,0 +1,1 @@
+"""Bonds: prices, spreads and yields, market conventions, calls and puts, and inflation."""
