@@ -69,6 +69,8 @@ def exports(job: Finished, context: Context) -> dict[str, Export]:
             found = dict(reversed(found.items()))
         if stored.scenarios.market.surfaces:
             found["surfaces"] = _surfaces(stored.scenarios)
+        if any(block.scenarios.fx for block in stored.scenarios.blocks):
+            found["fx"] = _exchange_rates(stored.scenarios)
         found["base"] = _base(job.result["base"])
         if stored.pnl is not None:
             found["position_pnl"] = _position_pnl(StoredRun(job, context))
@@ -163,6 +165,18 @@ def _curves(scenarios: ScenarioSet) -> Export:
     return Export(
         about, ("scenario", "curve", "tenor", "rate_pct", "shift_bp"), count, rows, types=(str, str, *[float] * 3)
     )
+
+
+def _exchange_rates(scenarios: ScenarioSet) -> Export:
+    def rows() -> Iterator[Row]:
+        for block in scenarios.blocks:
+            for currency, changes in block.scenarios.fx.items():
+                values = (scenarios.market.exchange_rate(currency) * (1 + changes)).tolist(), percent(changes).tolist()
+                yield from ((name, currency, *pair) for name, *pair in zip(block.scenarios.names, *values, strict=True))
+
+    count = sum(len(block.scenarios) * len(block.scenarios.fx) for block in scenarios.blocks)
+    about = "Every exchange rate that a scenario moves, in units of the reporting currency."
+    return Export(about, ("scenario", "currency", "rate", "shift_pct"), count, rows)
 
 
 def _surfaces(scenarios: ScenarioSet) -> Export:

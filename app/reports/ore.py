@@ -57,6 +57,10 @@ def _factors(scenarios: ScenarioSet, listed: str | None) -> _Factors:
     ]
     named, taken = {name for name, _ in given}, {theirs for name, theirs in given if name in market.curves}
     defaults = [(name, theirs) for name, theirs in _default_names(market) if name not in named and theirs not in taken]
+    if any(block.scenarios.fx for block in scenarios.blocks):
+        if ("fx", "") not in given:
+            raise InputError("The scenarios move exchange rates, which are not exported. Set ore_names=fx= to go on.")
+        given.remove(("fx", ""))
     for name, theirs in given + defaults:
         if name not in market.curves and name not in market.surfaces:
             known = ", ".join([*market.curves, *market.surfaces])

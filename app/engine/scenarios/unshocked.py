@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection
 from typing import Literal, TypeAlias
 
+from app.engine.context import Context
 from models.errors import Notice
 from models.pricing.book import Book
 from models.shocks.scenarios import Scenarios
@@ -15,6 +16,12 @@ NOT_SHOCKED = "not_shocked"  # the detail that lists the labels of what stays st
 
 def label(role: Role, name: str) -> str:
     return f"{role} {name!r}"
+
+
+def exchange_histories(book: Book, context: Context) -> list[str]:
+    """Those of the market's datasets that hold exchange rates, if the book depends on any."""
+    held = book.market.datasets if book.foreign else ()
+    return [id for id in held if context.workspace.get("datasets", id).kind == "series"]
 
 
 def unshocked(scenarios: Scenarios, book: Book) -> list[Notice]:

@@ -13,7 +13,7 @@ from app.engine.fields import DatasetRef, Label, Percent, Sampled, Schema
 from app.engine.market import MarketSpec, build_market
 from app.engine.portfolio.book import build_book, place
 from app.engine.portfolio.spec import AnyPortfolio, PortfolioSpec
-from app.engine.scenarios.unshocked import unshocked
+from app.engine.scenarios.unshocked import exchange_histories, unshocked
 from app.kinds.shocks import historical
 from app.kinds.shocks.history import check_method
 from models.arrays import Dates, Matrix, Progress, Vector, no_progress
@@ -182,7 +182,7 @@ def portfolio_returns(
         end=sample.end,
         horizon=1,
         curves=book.curves,
-        more_datasets=[],
+        more_datasets=exchange_histories(book, context),
         **vars(options.replay),
     )
     known = len(context.notices)

@@ -158,9 +158,11 @@ def run(request: CdsCurveRequest, context: Context) -> Outcome:
     names = curve_inputs.names(request, None if rates is None else rates.dates, context)
     model = _through_time if request.model == "pan_singleton" else _each_date
     dates = np.unique(np.concatenate([one.quotes.dates for one in names.values()]))
-    summaries, tables, series = {}, {}, {}
+    summaries, tables, series, stored = {}, {}, {}, context.dataset(request.dataset, "curves").curves
     for done, (name, one) in enumerate(names.items()):
         quotes, recovery_pct = one.quotes, request.recoveries_pct.get(name, request.recovery_pct)
+        if name not in request.recoveries_pct and "recovery_pct" not in request.model_fields_set:
+            recovery_pct = stored[name].terms.get("recovery_pct", recovery_pct)
         recovery = None if recovery_pct == "estimate" else recovery_pct * PERCENT
         progress = context.stage(done / len(names), (done + 1) / len(names))
         try:

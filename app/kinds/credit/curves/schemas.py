@@ -36,7 +36,7 @@ class CdsCurveRequest(FitRequest):
     risk_free: RiskFree | None = Field(default=None, description="Give this or `flat_rate_pct`.")
     flat_rate_pct: float | None = Field(default=None, ge=-10, le=50, description="Continuously compounded.")
     recovery_pct: Recovery | Literal["estimate"] = Field(
-        default=40, description="Only `pan_singleton` can estimate it."
+        default=40, description="Unless given, the dataset's if it has one. Only `pan_singleton` can estimate it."
     )
     recoveries_pct: dict[Label, Recovery] = Field(default={}, description="For names whose recovery differs.")
     tenors: Tenors | None = Field(default=None, description="Default: all. Each is a whole number of quarters.")

@@ -75,7 +75,7 @@ def _nearest(
     request: ReverseStressRequest, book: Book, space: Ellipsoid, draws: Scenarios, scenario: Scenarios, context: Context
 ) -> tuple[list[NearestDates], Scenarios | None]:
     """The dates, and the move of the nearest."""
-    dated = dated_moves(request, draws, book.market, context) if request.nearest else None
+    dated = dated_moves(request, draws, book, context) if request.nearest else None
     if dated is None:
         return [], None
     history, windows = dated

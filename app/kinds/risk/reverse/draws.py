@@ -1,6 +1,5 @@
 """Where reverse stress gets its equally likely moves, and the dated ones that its answer is compared with."""
 
-from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -11,7 +10,7 @@ from app.engine.context import Context, Finished
 from app.engine.factor_models import factor_model
 from app.engine.scenarios import generation as shocks
 from app.engine.scenarios.shock import Shock
-from app.engine.scenarios.unshocked import unshocked
+from app.engine.scenarios.unshocked import exchange_histories, unshocked
 from app.kinds.risk.reverse.schemas import ReverseStressRequest
 from app.kinds.shocks.historical import HistoricalShock
 from models.arrays import PERCENT
@@ -37,13 +36,12 @@ def _matched(stored: list[str], wanted: list[str], sources: dict[str, str], what
     return found
 
 
-def _history(settings: dict[str, Any], wanted: list[str], context: Context) -> HistoricalShock:
+def _history(settings: dict[str, Any], wanted: list[str], book: Book, context: Context) -> HistoricalShock:
     stored = list(context.dataset(settings["dataset"], "curves").curves)
     sources = _matched(stored, wanted, settings.get("sources") or {}, "dataset")
     fields = {key: settings.get(key) for key in ("dataset", "horizon", "start", "end")}
-    return HistoricalShock(
-        kind="historical", method="absolute", curves=list(sources), sources=sources, more_datasets=[], **fields
-    )
+    fields["more_datasets"] = exchange_histories(book, context)
+    return HistoricalShock(kind="historical", method="absolute", curves=list(sources), sources=sources, **fields)
 
 
 def _fitted(
@@ -126,7 +124,7 @@ def draws_of(request: ReverseStressRequest, book: Book, context: Context) -> Sce
     elif request.fit:
         draws = _fitted(request, context.fit(request.fit, "factors"), market, wanted, context)
     else:
-        draws = _one_shock(_history(vars(request), wanted, context), market, context, "")
+        draws = _one_shock(_history(vars(request), wanted, book, context), market, context, "")
     if still := [name for name in wanted if name not in draws.moves]:
         if request.curves or not draws.moves.keys() & book.curves:
             raise InputError(
@@ -140,13 +138,13 @@ def draws_of(request: ReverseStressRequest, book: Book, context: Context) -> Sce
             f"The volatilities of {', '.join(fixed)} stay still. A `shock` from history, or with `linked`, moves them."
         )
         context.warn(Notice("surface_not_shocked", message))
-    kept = replace(draws.only(wanted, book.surfaces), details=draws.details)
+    kept = draws.only(wanted, book.surfaces, book.foreign)
     context.warn(*unshocked(kept, book))
     return kept
 
 
 def dated_moves(
-    request: ReverseStressRequest, draws: Scenarios, market: Market, context: Context
+    request: ReverseStressRequest, draws: Scenarios, book: Book, context: Context
 ) -> tuple[Scenarios, Windows] | None:
     """History's moves of the same curves: the draws if they have dates, or else those behind the shock."""
     history = draws
@@ -158,7 +156,7 @@ def dated_moves(
         try:
             if not (settings.get("dataset") and settings.get("horizon")):
                 raise InputError("The shock has no dataset and horizon.")
-            history = _one_shock(_history(settings, list(draws.moves), context), market, context, "")
+            history = _one_shock(_history(settings, list(draws.moves), book, context), book.market, context, "")
             if lacking := draws.moves.keys() - history.moves.keys():
                 raise InputError(f"The dataset has no history for {', '.join(sorted(lacking))}.")
         except InputError as error:

@@ -114,3 +114,23 @@ def test_sensitivities_age_and_attribute_currencies(api):
 def test_a_report_shows_the_exchange_rates_that_move(api):
     run = api.job("runs", {"market": MARKET, "shocks": [fx(EUR=-10)], "portfolio": MIXED})
     assert "Exchange rates in EUR -10%, in USD" in api.get(f"{run['location']}/report").text
+    exported = api.get(f"{run['location']}/report", params={"format": "csv", "table": "fx"}).text
+    assert exported.splitlines()[1].split(",")[1::2] == ["EUR", "-10.0"]
+    assert "move exchange rates" in api.get(f"{run['location']}/report", params={"format": "ore"}).json()["detail"]
+
+
+def test_reverse_stress_and_var_see_exchange_rates(api):
+    """Euros in cash lose most where their logarithm falls by the whole distance."""
+    rng, days = np.random.default_rng(0), np.busday_offset("2024-03-15", np.arange(-400, 1))
+    logs, rates = rng.normal(0, 0.006, 401).cumsum(), 4 + rng.normal(0, 0.05, (401, 2)).cumsum(axis=0) / 5
+    curves = api.upload_arrays(days, curves={"USD": ([1, 10], rates)}, currency="USD")["id"]
+    euro = api.upload_arrays(days, series={"EURUSD": 1.1 * np.exp(logs - logs[-1])})["id"]
+    where = {"dataset": curves, "more_datasets": [euro], "reporting_currency": "USD", "fx": {"EUR": 1.1}}
+    held = book({"kind": "cash", "currency": "EUR", "amount": 1e6}, zero(1, 1e-3))
+    request = {"kind": "reverse_stress", "market": where, "portfolio": held, "dataset": curves, "horizon": 1}
+    job = api.job("analyses", request | {"mahalanobis": 3})
+    found = job["result"]
+    assert found["pnl"] == pytest.approx(1.1e6 * np.expm1(-3 * np.diff(logs).std(ddof=1)), rel=1e-6)
+    assert found["attribution"]["by_currency"]["EUR"] == pytest.approx(found["pnl"], rel=1e-6)
+    assert api.stress(where, [found["shock"]], held)["scenarios"][0]["pnl"] == pytest.approx(found["pnl"])
+    assert "risk_not_shocked" not in codes(job)
