@@ -74,11 +74,7 @@ def finished(workspace: Workspace, record: Record) -> Finished:
 
 
 def load_dataset(workspace: Workspace, record: Record) -> Dataset:
-    def load() -> tuple[Dataset, int]:
-        dataset = dataset_format.decode(workspace.part(record, "values"))
-        return dataset, 8 * dataset_format.size(dataset)
-
-    return cached(record.id, "values", load)
+    return dataset_format.load(workspace, record)
 
 
 def choose(available: Mapping[str, T], names: Sequence[str] | None, what: str) -> dict[str, T]:

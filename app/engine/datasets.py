@@ -9,6 +9,7 @@ from pydantic import Field
 from app.engine.fields import Result, ResultWarning, warnings
 from app.store import dataset_format
 from app.store.dataset import Dataset, DatasetKind, Quote, Unit
+from app.store.layers import Layer
 from app.store.records import Draft
 from models.curves.compounding import Compounding
 from models.errors import Notice
@@ -78,6 +79,14 @@ def describe(dataset: Dataset, notices: Iterable[Notice] = (), *, simulated: boo
     )
 
 
-def draft(name: str | None, dataset: Dataset, notices: Iterable[Notice] = (), *, simulated: bool = False) -> Draft:
+def draft(
+    name: str | None,
+    dataset: Dataset,
+    notices: Iterable[Notice] = (),
+    *,
+    simulated: bool = False,
+    layer: Layer | None = None,
+) -> Draft:
+    """It is stored whole, unless `layer` says how it follows from an earlier version."""
     summary = describe(dataset, notices, simulated=simulated).model_dump(mode="json")
-    return Draft("datasets", dataset.kind, name, summary, {"values": dataset_format.encode(dataset)})
+    return Draft("datasets", dataset.kind, name, summary, {}, layer=layer or dataset_format.whole(dataset))

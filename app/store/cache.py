@@ -25,3 +25,8 @@ def cached(record_id: str, what: str, load: Callable[[], tuple[T, int]]) -> T:
         while len(_entries) > 1 and sum(size for _, size in _entries.values()) > _CAPACITY_BYTES:
             _entries.popitem(last=False)
     return value
+
+
+def forget(record_id: str, what: str) -> None:
+    with _lock:
+        _entries.pop((record_id, what), None)

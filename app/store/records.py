@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 import orjson
-from sqlalchemy import ColumnElement, Connection, Row, delete, exc, func, insert, select
+from sqlalchemy import ColumnElement, Connection, Row, delete, exc, insert, select
 
 from app import VERSION
 from app.errors import Refusal
+from app.store import layers, versions
 from app.store.database import Database, require_room
 from app.store.tables import Now, inputs, jobs, parts, records
 
@@ -99,7 +100,8 @@ class Draft:
     summary: dict[str, Any]
     parts: dict[str, bytes]
     inputs: tuple[str, ...] = ()
-    version: int | None = None  # if set, storing fails with `Superseded` when another writer took that version
+    version: int | None = None  # if set, storing fails with `Superseded` unless the newest stored is the one before
+    layer: layers.Layer | None = None
     token: str = field(default_factory=lambda: secrets.token_hex(12))
 
     @property
@@ -138,19 +140,10 @@ def add(connection: Connection, caller: Caller, draft: Draft, idempotency: Idemp
     """Insert a draft as the next version of its name, inside the caller's transaction."""
     version = draft.version or 1
     if draft.name is not None:
-        if connection.dialect.name == "postgresql":  # SQLite's one writer needs no lock
-            key = f"{caller.workspace}/{draft.resource}/{draft.name}"
-            connection.execute(select(func.pg_advisory_xact_lock(func.hashtextextended(key, 0))))
-        same = (
-            records.c.workspace == caller.workspace,
-            records.c.resource == draft.resource,
-            records.c.name == draft.name,
-        )
-        version = connection.execute(
-            select(func.coalesce(func.max(records.c.version), 0) + 1).where(*same)
-        ).scalar_one()
-        if draft.version not in (None, version):
+        newest, highest = versions.last(connection, caller.workspace, draft.resource, draft.name)
+        if draft.version not in (None, newest + 1):
             raise Superseded
+        version = highest + 1
     connection.execute(
         insert(records).values(
             id=draft.id,
@@ -168,6 +161,8 @@ def add(connection: Connection, caller: Caller, draft: Draft, idempotency: Idemp
         )
     )
     add_parts(connection, draft.id, draft.parts)
+    if draft.layer:
+        layers.add(connection, draft.id, draft.layer)
     if draft.inputs:
         connection.execute(insert(inputs), [{"record_id": draft.id, "input_id": id} for id in draft.inputs])
 
@@ -180,7 +175,11 @@ def add_parts(connection: Connection, id: str, contents: dict[str, bytes]) -> No
 
 def remove(connection: Connection, id: str) -> None:
     """Delete a record, inside the caller's transaction."""
-    connection.execute(delete(records).where(records.c.id == id))
+    named = records.c.workspace, records.c.resource, records.c.name, records.c.version
+    gone = connection.execute(delete(records).where(records.c.id == id).returning(*named)).first()
+    if gone and gone.name is not None:
+        versions.spend(connection, *gone)
+    layers.release(connection, id)
 
 
 class Workspace:

@@ -1,6 +1,6 @@
 """New rows on a stored dataset: read on its terms, merged into it, and checked against its history."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from fastapi import Request
@@ -13,6 +13,7 @@ from app.readers.cells.words import listing
 from app.readers.datasets import Reading
 from app.readers.quality import inspect
 from app.settings import Settings
+from app.store import patches
 from app.store.dataset import Dataset
 from app.store.merge import SAME_TENOR, merge, merged_cells
 from app.store.records import Record
@@ -22,10 +23,15 @@ from models.errors import InputError, Notice
 _NEARBY = 30  # stored dates on each side of the new ones that they are compared with
 
 
-def appended(
-    request: Request, id: str, submission: Submission[Options], *, overwrite: bool
-) -> tuple[Reading, Record, int]:
-    """The merged dataset, the record that it builds on, and the version that it would be."""
+@dataclass(frozen=True)
+class Appended:
+    reading: Reading  # of the old and new rows together
+    base: Record
+    patch: patches.Patch
+    newest: int  # the version of its name that it must follow
+
+
+def appended(request: Request, id: str, submission: Submission[Options], *, overwrite: bool) -> Appended:
     workspace = workspace_of(request)
     record = workspace.get("datasets", id)
     newest = workspace.get("datasets", record.name) if record.name else record
@@ -35,7 +41,8 @@ def appended(
     reading = _read_as_stored(submission, service_of(request).settings, stored, record)
     new = _on_stored_terms(reading, stored, submission)
     context_of(request).limit(merged_cells(stored, new), "cells in one dataset", "dataset_cells")
-    merged, replaced = merge(stored, new, overwrite)
+    patch, replaced = patches.between(stored, new, overwrite)
+    merged = patches.applied(stored, [patch])
     if newest.id != record.id and not _holds(merged, load_dataset(workspace, newest)):
         raise Refusal(
             "conflict",
@@ -43,7 +50,18 @@ def appended(
             f"Append to the name {record.name!r}, so that they are kept.",
         )
     notices = [*reading.notices, *replaced, *_new_names(stored, new), *_new_doubts(stored, merged, new.dates)]
-    return Reading(merged, reading.layouts, list(dict.fromkeys(notices))), record, newest.version + 1
+    return Appended(Reading(merged, reading.layouts, list(dict.fromkeys(notices))), record, patch, newest.version)
+
+
+def memory_for(request: Request, id: str) -> int:
+    """About what an append takes beside its body: the stored dataset, its successor, and room to decode it."""
+    record = workspace_of(request).find("datasets", id)
+    if record is None:
+        return 0
+    held = record.summary
+    columns = len(held["series"]) + sum(len(curve["tenors"]) for curve in held["curves"].values())
+    columns += sum(len(surface["expiries"]) * len(surface["tenors"]) for surface in held["surfaces"].values())
+    return 3 * 8 * held["dates"] * columns
 
 
 def _read_as_stored(submission: Submission[Options], settings: Settings, stored: Dataset, record: Record) -> Reading:

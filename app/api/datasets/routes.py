@@ -10,7 +10,7 @@ from pydantic import Field
 from app.api import openapi
 from app.api.bodies import idempotency_of, read_body
 from app.api.datasets import rows as dataset_rows
-from app.api.datasets.append import appended
+from app.api.datasets.append import appended, memory_for
 from app.api.datasets.inline import DatasetSpec
 from app.api.datasets.rows import DatasetRow, RowQuery
 from app.api.datasets.upload import submission_of
@@ -27,6 +27,7 @@ from app.errors import Refusal
 from app.readers.datasets import Reading
 from app.readers.layout import Layout
 from app.readers.options import ReadOptions, Upload
+from app.store import dataset_format
 from app.store.records import Draft, Record, Superseded
 from models.errors import InputError
 
@@ -89,15 +90,21 @@ def _append(request: Request, id: str, body: bytes, uploads: list[Upload], optio
     for _ in range(_APPEND_TRIES):
         if first := workspace.replay(idempotency):
             return _created(first)
-        reading, record, version = appended(request, id, submission, overwrite=options.replace)
+        made = appended(request, id, submission, overwrite=options.replace)
         if options.dry_run:
-            return _preview(reading)
-        draft = datasets.draft(record.name, reading.dataset, reading.notices, simulated=record.summary["simulated"])
-        draft = replace(draft, version=version)
+            return _preview(made.reading)
+        base, dataset = made.base, made.reading.dataset
+        layer = dataset_format.on_top(workspace, base, made.patch, dataset)
+        draft = datasets.draft(
+            base.name, dataset, made.reading.notices, simulated=base.summary["simulated"], layer=layer
+        )
         try:
-            return _created(workspace.create(draft, idempotency), draft)
+            record = workspace.create(replace(draft, version=made.newest + 1), idempotency)
         except Superseded:
             continue  # another append came first: build on its version
+        if record.id == draft.id:
+            dataset_format.succeed(base, record, dataset)
+        return _created(record, draft)
     raise Refusal("conflict", "Other appends to this dataset kept coming first. Try again.", retry_after=1)
 
 
@@ -142,7 +149,7 @@ async def create(request: Request, query: Annotated[CreateOptions, Query()]) -> 
 )
 async def append(request: Request, id: Id, query: Annotated[AppendOptions, Query()]) -> Response:
     """Kind, unit, quote, compounding and the name of an only curve default to the stored dataset's."""
-    body = await read_body(request)
+    body = await read_body(request, more_memory=await to_thread.run_sync(memory_for, request, id))
     return await to_thread.run_sync(_append, request, id, body, *await files_and_options(request, body, query))
 
 
