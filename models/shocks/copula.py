@@ -14,6 +14,7 @@ TAIL_SHARE = 0.1
 _HEAVIEST_TAIL = 0.45  # a Pareto shape of one half or more has no variance
 _SMALLEST_EIGENVALUE = 1e-6
 _LEADING_AXES = 5
+_ENOUGH = 500  # observations for degrees of freedom that only describe the history
 
 
 @dataclass(frozen=True)
@@ -183,8 +184,8 @@ def resample(changes: Matrix, independent: int, count: int, seed: int, pareto_ta
         raise InputError("The history's changes are all the same, so there is nothing to draw. Use another period.")
     centre = changes.mean(axis=0)
     scores = (changes - centre) @ axes
-    freedom = fit(scores[:, :_LEADING_AXES], pareto_tails=False).freedom
     size = len(scores)
+    freedom = fit(scores[:: max(size // _ENOUGH, 1), :_LEADING_AXES], pareto_tails=False).freedom
     cells = min(max(round(np.sqrt(independent * size)), MIN_OBSERVATIONS), size)
     choosing, placing, blurring = np.random.default_rng(seed).spawn(3)
     # Each observation serves once before any serves twice, which steadies the tails.

@@ -149,7 +149,8 @@ def _tails(shock: RepresentativeShock, past: Past, shown: Shifts, context: Conte
     """The windows to add, with what each is the tail of. Groups are cut where the data thins, which misses a tail that
     thins slowly. Without `tails`, this warns of the one that the scenarios `shown` fall furthest short of."""
     wanted = shock.scenario != "median" if shock.tails is None else shock.tails
-    reached, rows, shortest = _measures(shown), {}, (_WELL_CAPTURED, "")
+    reached, shortest = _measures(shown), (_WELL_CAPTURED, "")
+    rows: dict[int, list[str]] = {}
     for name, values in _measures(past.shifts).items():
         for way, sign in (("up", 1), ("down", -1)):
             if (furthest := (sign * values).max()) > 0:
@@ -177,11 +178,12 @@ def _scenarios(
 ) -> Scenarios:
     windows = past.measured.windows
     groups = [_describe(number, one, windows, rates) for number, one in enumerate(grouping.groups, 1)]
-    stands = {"median": grouping.medians, "extreme": lambda rows: rows[grouping.extremes]}
-    stands = {label: stand for label, stand in stands.items() if shock.scenario in (label, "both")}
+    stands = [label for label in ("median", "extreme") if shock.scenario in (label, "both")]
 
     def standing(changes: Matrix) -> Matrix:
-        return np.vstack([stand(changes) for stand in stands.values()])
+        return np.vstack(
+            [grouping.medians(changes) if one == "median" else changes[grouping.extremes] for one in stands]
+        )
 
     tails = _tails(shock, past, past.shifts.map(standing), context)
 

@@ -154,7 +154,7 @@ def without_replay(links: Sequence[LinkedFit], market: Market, context: Context)
 
     def holds_linked(reference: str) -> bool:
         kind = context.workspace.get("datasets", reference).kind
-        return kind == "surfaces" and bool(linked & context.dataset(reference, kind).surfaces.keys())
+        return kind == "surfaces" and bool(linked & context.dataset(reference, "surfaces").surfaces.keys())
 
     return replace(market, datasets=tuple(one for one in market.datasets if not holds_linked(one)))
 

@@ -65,7 +65,7 @@ class Companion:
         rows = np.zeros((alignment.covered.size, self.points))
         rows[alignment.covered] = changes * alignment.scales[:, None]
         if not alignment.covered.all():
-            shifts = replace(shifts, still=shifts.still | {str(self): 1.0 - alignment.covered[:, None]})
+            shifts = replace(shifts, still=shifts.still | {str(self): np.where(alignment.covered, 0.0, 1.0)[:, None]})
         if self.tenors is not None:
             return replace(shifts, moves=shifts.moves | {self.name: Move(self.tenors, rows)})
         if self.role == "surface":

@@ -77,9 +77,12 @@ class _Trial:
 def _trials(request: ScenarioBacktestRequest, plan: Plan, rolled: Rolled, context: Context) -> list[_Trial]:
     live = np.flatnonzero(~np.isnan(rolled.pnl[:, 0]))
     if not live.size:
-        raise InputError("The portfolio has nothing left to pay on any date tested.", pointer="/portfolio")
+        causes = (notice.message for notice in context.notices if notice.code == "not_priced")
+        raise InputError(next(causes, "The portfolio has nothing left to pay on any date."), pointer="/portfolio")
     if idle := len(plan.periods) - live.size:
-        message = f"{idle} periods are not tested, since the portfolio has nothing left to pay in them."
+        message = (
+            f"{idle} periods are not tested: the portfolio has nothing left to pay, or lacks quotes that it needs."
+        )
         context.warn(Notice("periods_dropped", message))
     periods, level = plan.periods.take(live), request.level
     return [

@@ -41,16 +41,16 @@ def _drawing_part(shock: Shock) -> Shock:
 
 
 def _horizon(request: ScenarioBacktestRequest) -> int | str:
-    horizons = []
+    horizons: list[int | str] = []
     for place, shock in enumerate(request.rivals):
         part, where = _drawing_part(shock), request.pointer(place)
         if not draws(shock):
             kinds = ", ".join(name for name, kind in KINDS.items() if kind.draws)
             message = f"The scenarios of a {part.kind} shock are not equally likely, so they have no VaR to test."
             raise InputError(f"{message} Use one of: {kinds}.", pointer=where)
-        horizons.append(vars(part).get("horizon"))
-        if horizons[-1] is None:
+        if (horizon := vars(part).get("horizon")) is None:
             raise InputError("One episode has no VaR to test. Give the shock a `horizon`.", pointer=where)
+        horizons.append(horizon)
         if horizons[-1] != horizons[0]:
             message = f"Shocks compete over the same periods, and these have horizons {horizons[0]} and {horizons[-1]}."
             raise InputError(message, pointer=f"{where}/horizon")

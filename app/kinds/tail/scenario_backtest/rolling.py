@@ -57,7 +57,7 @@ class Heard:
 
 @dataclass(frozen=True)
 class Rolled:
-    pnl: Matrix  # (periods, books); NaN where the portfolio has nothing left
+    pnl: Matrix  # (periods, books); NaN where a period is not tested
     var: Stack  # (periods, shocks, books)
     es: Stack
     heard: Heard
@@ -75,6 +75,20 @@ def _on(day: date, pointer: str | None = None) -> Iterator[None]:
 def _market(request: ScenarioBacktestRequest, past: Past) -> Market:
     spec = request.market or MarketSpec(dataset=request.dataset)
     return build_market(spec.model_copy(update={"as_of": past.today}), past)
+
+
+def _placed(request: ScenarioBacktestRequest, past: Past) -> tuple[Market, Book | None] | None:
+    """None if the date cannot be tested: the book has nothing left to pay, or needs what has no quotes that week."""
+    try:
+        with _on(past.today):
+            market = _market(request, past)
+            book = None if request.portfolio is None else build_book(request.portfolio, market, past)
+    except InputError as error:
+        if all(notice.code != "left_out" for notice in past.notices):
+            raise
+        past.warn(Notice("not_priced", str(error)))
+        return None
+    return (market, book) if book is None or book.curves or book.foreign else None
 
 
 def check_first(request: ScenarioBacktestRequest, plan: Plan, context: Context) -> None:
@@ -138,12 +152,11 @@ def _stretch(
     for row, period in enumerate(periods):
         day = starts[period]
         past = Past(context, day, starts[plan.fitted_at[period]], memo)
-        with _on(day):
-            market = _market(request, past)
-            book = None if request.portfolio is None else build_book(request.portfolio, market, past)
+        placed = _placed(request, past)
         heard.take(past, "The market and the book", day)
-        if book is not None and not book.curves:
+        if placed is None:
             continue
+        market, book = placed
         for number, (model, shock) in enumerate(zip(plan.models, request.rivals, strict=True)):
             with _on(day, request.pointer(number)):
                 if plan.drawn_at[period] == period or model not in blocks:

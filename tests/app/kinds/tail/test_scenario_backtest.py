@@ -111,6 +111,14 @@ def test_periods_after_a_book_has_matured_are_not_counted_as_quiet(api, dataset)
     assert (job["result"]["observations"], "periods_dropped" in codes(job)) == (10, True)
 
 
+def test_a_gap_in_a_curve_that_the_book_needs_costs_only_its_own_periods(api, dataset):
+    other = api.upload_arrays(np.delete(DATES, range(380, 388)), curves={"B": (TENORS, RATES[8:])})["id"]
+    more = {"market": {"dataset": dataset, "more_datasets": [other]}, "portfolio": book(zero("5Y", curve="B"))}
+    job = api.job("analyses", request(dataset, {"kind": "filtered", "horizon": 1, "window": 100}, first=375, **more))
+    assert job["result"]["observations"] == 24 - 3
+    assert {"not_priced", "periods_dropped"} <= set(codes(job))
+
+
 def test_outcomes_follow_the_exchange_rates_that_a_shock_names(api, dataset):
     dollars = 1.2 * np.exp(np.random.default_rng(2).normal(0, 0.005, 400).cumsum())
     history = api.upload_arrays(DATES, series={"USDEUR": 1 / dollars}, kind="series")["id"]
