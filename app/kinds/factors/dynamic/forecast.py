@@ -61,11 +61,12 @@ class DnsForecastResult(Result):
 
 def _plan(request: DnsForecastRequest, context: Context) -> dict[str, tuple[stored.StoredCurve, Matrix]]:
     fit, plans, size = stored.load(request.fit, context), {}, 0
+    uses_dynamics = request.drift or bool(request.macro) or request.volatility == "fitted"
     for name in request.curves or fit.curves:
         curve = fit.curve(name)
         steps, notices = steps_in(request.horizon, curve.history.dates)
         context.warn(*notices)
-        context.warn(*curve.cautions(), about=f"Curve {name!r}")
+        context.warn(*curve.cautions(dynamics=uses_dynamics), about=f"Curve {name!r}")
         size += steps * curve.model.tenors.size
         context.limit(size, "steps × tenors", "answer_values")
         plans[name] = curve, paths.future(curve, -1, request.macro, steps, context)

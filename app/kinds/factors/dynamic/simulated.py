@@ -176,10 +176,11 @@ def _plan(shock: SimulatedShock, market: Market, context: Context) -> _Plan:
     if shock.innovations == "bootstrap" or (shock.innovations, shock.volatility) == ("student_t", "fitted"):
         _limit_draws(shock.paths * steps * len(curves), context)
     rows, macro = {}, {}
+    uses_dynamics = shock.drift or bool(shock.macro) or shock.volatility == "fitted"
     for name, curve in curves.items():
         rows[name], notices = _origin(curve.history.dates, market.as_of)
         notices = [notice for notice in notices if shock.drift or notice.code != "stale_fit"]
-        context.warn(*notices, *curve.cautions(), about=f"Curve {name!r}")
+        context.warn(*notices, *curve.cautions(dynamics=uses_dynamics), about=f"Curve {name!r}")
         macro[name] = future(curve, rows[name], shock.macro, steps, context)
     return _Plan(fit, sources, curves, dates, steps, rows, macro)
 

@@ -36,10 +36,10 @@ class StoredCurve:
     def misfit(self) -> list[Notice]:
         return missed_tenors(self.model.tenors, self.states.residuals)
 
-    def cautions(self) -> list[Notice]:
-        """What whoever builds on the fit should hear again."""
+    def cautions(self, *, dynamics: bool = True) -> list[Notice]:
+        """What whoever builds on the fit should hear again; of its `dynamics` only if those are used."""
         unfinished = [] if self.converged else [Notice("not_converged", "Its fit did not converge.")]
-        return unfinished + stationarity(self.model.dynamics) + self.misfit
+        return unfinished + (stationarity(self.model.dynamics) if dynamics else []) + self.misfit
 
 
 @dataclass(frozen=True)
