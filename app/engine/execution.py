@@ -7,10 +7,10 @@ from typing import Any
 import orjson
 from pydantic import TypeAdapter
 
-from app.engine import datasets, registry, tables
+from app.engine import datasets, registry, suspects, tables
 from app.engine.callbacks import refusal_of
 from app.engine.context import Context, finished
-from app.engine.fields import JobRequest
+from app.engine.fields import FitRequest, JobRequest
 from app.engine.kind import JobKind
 from app.engine.portfolio import spec as portfolio
 from app.engine.runs.jobs import RUN, SCENARIO_SET
@@ -141,6 +141,8 @@ def execute(record: Record, context: Context) -> dict[str, bytes]:
     kind = kinds_of(record.resource)[record.kind]
     request = kind.request.model_validate_json(context.workspace.part(record, "request"))
     outcome = kind.run(request, context)
+    if isinstance(request, FitRequest):
+        context.warn(*suspects.used_by(request, context))
     result = outcome.result
     document = {
         "result": result if isinstance(result, dict) else orjson.Fragment(result.model_dump_json()),
