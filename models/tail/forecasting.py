@@ -1,9 +1,10 @@
 """From raw returns and covariates to VaR and ES: demeaning, covariate transforms, and fits rolled through time."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -109,6 +110,80 @@ class Forecasts:
     notices: list[Notice]
 
 
+class Stretch(NamedTuple):
+    """The forecasts from one fresh search up to the next, as (levels, days), and each refit's notices."""
+
+    var: Matrix
+    es: Matrix  # NaN where the model has none
+    notices: list[Notice]
+
+
+@dataclass(frozen=True)
+class Rolling:
+    """Forecasts of each day from a fit to the `window` days before it (or to all before it, if `expanding`).
+
+    A refit resumes from the last one's optimum; once in `search_every` days it searches afresh. So the stretches
+    between searches do not depend on each other.
+    """
+
+    method: Method
+    returns: Vector
+    covariates: Matrix
+    levels: tuple[float, ...]
+    window: int
+    first: int  # the first day forecast
+    expanding: bool
+    refit_every: int
+    search_every: int
+
+    def __post_init__(self) -> None:
+        window, days = self.window, len(self.returns)
+        if not window <= self.first < days:
+            raise InputError(
+                f"A window of {window} days leaves none of the {days} days to forecast. Shorten it, or use more days."
+            )
+        check(self.method, self.returns[:window], self.covariates[:window], self.levels)
+        check_values(self.returns, self.covariates)
+
+    @property
+    def _refits(self) -> range:
+        return range(self.first, len(self.returns) + 1, self.refit_every)  # the day after the last is among them
+
+    @property
+    def _per_stretch(self) -> int:
+        return max(math.ceil(self.search_every / self.refit_every), 1)
+
+    def __len__(self) -> int:
+        """The number of stretches."""
+        return math.ceil(len(self._refits) / self._per_stretch)
+
+    def stretch(self, number: int) -> Stretch:
+        returns, covariates = self.returns, self.covariates
+        refits = self._refits[number * self._per_stretch :][: self._per_stretch]
+        var, es, notices = [], [], []
+        states: tuple[object, ...] = ()
+        start = 0
+        for day in refits:
+            earlier, start = start, 0 if self.expanding else day - self.window
+            resume = None if day == refits[0] else Resume(states, start - earlier)
+            forecaster, own, states = _fit(self.method, returns[start:day], covariates[start:day], self.levels, resume)
+            last = min(day + self.refit_every - 1, len(returns))  # the last day that this fit forecasts
+            risks, none = forecaster.risks(returns[start:last], covariates[start:last]), np.full(last + 1 - day, np.nan)
+            var.append([risk.var[day - start :] for risk in risks])
+            es.append([none if risk.es is None else risk.es[day - start :] for risk in risks])
+            notices += own
+        return Stretch(np.hstack(var), np.hstack(es), notices)
+
+    def joined(self, stretches: list[Stretch]) -> Forecasts:
+        var, es = np.hstack([one.var for one in stretches]), np.hstack([one.es for one in stretches])
+        risks = [Risk(path, None if np.isnan(tail).any() else tail) for path, tail in zip(var, es, strict=True)]
+        counts, refits = Counter(notice for one in stretches for notice in one.notices), len(self._refits)
+        repeated = [Notice(each.code, f"In {n} of {refits} refits: {each.message}") for each, n in counts.items()]
+        return Forecasts(
+            risks, refits, [*_sample_notices(self.method, self.returns, self.levels, self.window), *repeated]
+        )
+
+
 def fit(
     method: Method, returns: Vector, covariates: Matrix, levels: tuple[float, ...]
 ) -> tuple[Forecaster, list[Notice]]:
@@ -131,38 +206,14 @@ def roll(
     search_every: int = SEARCH_EVERY,
     progress: Progress = no_progress,
 ) -> Forecasts:
-    """Forecast each day from a fit to the `window` days before it (or to all before it, if `expanding`).
-
-    A refit resumes from the last one's optimum; once in `search_every` days it searches afresh.
-    """
-    days, first = len(returns), window if first is None else first
-    if not window <= first < days:
-        raise InputError(
-            f"A window of {window} days leaves none of the {days} days to forecast. Shorten it, or use more days."
-        )
-    check(method, returns[:window], covariates[:window], levels)
-    check_values(returns, covariates)
-    var, es = np.empty((len(levels), days + 1 - first)), np.full((len(levels), days + 1 - first), np.nan)
-    counts: Counter[Notice] = Counter()
-    refits = range(first, days + 1, refit_every)  # the day after the last is on the schedule too
-    states: tuple[object, ...] = ()
-    start, searched = 0, -search_every
-    for day in refits:
-        earlier, start = start, 0 if expanding else day - window
-        resume = Resume(states, start - earlier) if day - searched < search_every else None
-        searched = searched if resume else day
-        forecaster, notices, states = _fit(method, returns[start:day], covariates[start:day], levels, resume)
-        counts.update(notices)
-        last = min(day + refit_every - 1, days)  # the last day that this fit forecasts
-        served = slice(day - first, last + 1 - first)
-        for place, risk in enumerate(forecaster.risks(returns[start:last], covariates[start:last])):
-            var[place, served] = risk.var[day - start :]
-            if risk.es is not None:
-                es[place, served] = risk.es[day - start :]
-        progress((last - first) / (days - first))
-    risks = [Risk(path, None if np.isnan(tail).any() else tail) for path, tail in zip(var, es, strict=True)]
-    repeated = [Notice(each.code, f"In {n} of {len(refits)} refits: {each.message}") for each, n in counts.items()]
-    return Forecasts(risks, len(refits), [*_sample_notices(method, returns, levels, window), *repeated])
+    """All of a `Rolling`, in one go."""
+    first = window if first is None else first
+    rolling = Rolling(method, returns, covariates, levels, window, first, expanding, refit_every, search_every)
+    stretches = []
+    for number in range(len(rolling)):
+        stretches.append(rolling.stretch(number))
+        progress((number + 1) / len(rolling))
+    return rolling.joined(stretches)
 
 
 def crossings(levels: tuple[float, ...], risks: list[Risk]) -> list[tuple[float, float, int]]:

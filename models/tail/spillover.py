@@ -90,16 +90,27 @@ class TwoStage:
         replications: int,
         seed: int,
         progress: Progress = no_progress,
+        skip: int = 0,
     ) -> Stack:
-        """(replications, quantiles, receivers, coefficients), with both stages run again on each replicate."""
-        generator, table = np.random.default_rng(seed), self._table(self.shortfalls, self.controls)
+        """(replications, quantiles, receivers, coefficients), with both stages run again on each replicate.
+
+        They are the replicates that follow the first `skip` of this seed.
+        """
+        bits = np.random.PCG64(seed)
+        generator, table = np.random.Generator(bits), self._table(self.shortfalls, self.controls)
         days, series = self.shortfalls.shape
         laws = [MaximumEntropy(column) for column in (*self.shortfalls.T, *self.controls.T)]
         bases: dict[tuple[int, float], Index] = {}
         draws = np.empty((replications, len(quantiles), series, 1 + series + self.controls.shape[1]))
+        block = round(2 * days ** (1 / 3))
+        if method == "block":
+            for _ in range(skip):
+                block_rows(table.shape[1], block, generator)
+        else:
+            bits.advance(skip * days * len(laws))
         for done in range(replications):
             if method == "block":
-                rows = block_rows(table.shape[1], round(2 * days ** (1 / 3)), generator)
+                rows = block_rows(table.shape[1], block, generator)
                 draws[done] = self._estimate(table.take(rows, axis=1), quantiles, {})
             else:
                 columns = np.column_stack([law.at(generator.random((days,))) for law in laws])

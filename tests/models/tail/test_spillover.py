@@ -63,6 +63,8 @@ def test_block_resamples_have_the_estimators_spread_and_maximum_entropy_ones_les
     assert np.median(block.std(axis=0) / spread) == pytest.approx(1, abs=0.25)
     assert 0.1 < np.median(entropy.std(axis=0) / spread) < 0.6
     np.testing.assert_array_equal(estimator.resample((0.5,), "maximum_entropy", 3, 0)[:, 0], entropy[:3])
+    for method, whole in (("block", block), ("maximum_entropy", entropy)):
+        np.testing.assert_allclose(estimator.resample((0.5,), method, 3, 0, skip=41)[:, 0], whole[41:44], atol=1e-10)
 
 
 def one_way(own, spillover, source):

@@ -1,11 +1,15 @@
 """What a `backtest` tests: forecasts from rolled models or from the user, lined up with the returns."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from itertools import product
 
 import numpy as np
 
 from app.engine.context import Context
 from app.engine.fields import Sampled
+from app.engine.parts import Piece, divide
 from app.kinds.tail import inputs
 from app.kinds.tail.backtest.schemas import BacktestRequest, OwnForecasts, Rolled, RolledVolatility
 from app.kinds.tail.inputs import Returns
@@ -137,6 +141,40 @@ def check(request: BacktestRequest, context: Context) -> None:
         _plan(request, returns, context)
 
 
+def _forecasts(request: BacktestRequest, plan: Plan, context: Context) -> dict[str, forecasting.Forecasts]:
+    """Of each rolled model. A piece of the work is one model's stretch between two fresh searches."""
+    named = _named(request)
+
+    @contextmanager
+    def blaming(name: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"Model {name!r}: {error}", pointer=f"/models/{list(named).index(name)}") from error
+
+    schedule = request.window, plan.first, request.expanding, request.refit_every, request.search_every
+    models = {}
+    for name, model in named.items():
+        if not isinstance(model, OwnForecasts):
+            with blaming(name):
+                data = plan.returns.values, plan.covariates[name]
+                models[name] = forecasting.Rolling(model.method(), *data, request.confidences, *schedule)
+    # Every model in turn, so that the pace of the first pieces tells that of the rest.
+    pieces = list(product(range(max(map(len, models.values()), default=0)), models))
+
+    def work(piece: int) -> Piece:
+        number, name = pieces[piece]
+        with blaming(name):
+            var, es, notices = models[name].stretch(number)
+        return {"var": var, "es": es, "notices": [asdict(notice) for notice in notices]}
+
+    stretches = [
+        forecasting.Stretch(one["var"], one["es"], [Notice(**notice) for notice in one["notices"]])
+        for one in divide(context, len(pieces), work, context.stage(0.1, 0.8))
+    ]
+    return {name: model.joined(stretches[place :: len(models)]) for place, (name, model) in enumerate(models.items())}
+
+
 def _rolled(request: BacktestRequest, context: Context) -> tuple[Returns, list[Entry]]:
     plan = _plan(request, inputs.returns_of(request, _sample(request), context, context.stage(0, 0.1)), context)
     tested, levels = plan.returns.rows(slice(plan.first, None)), request.confidences
@@ -146,26 +184,11 @@ def _rolled(request: BacktestRequest, context: Context) -> tuple[Returns, list[E
             f"tested, set market.as_of before {tested.dates[0]}."
         )
         context.warn(Notice("look_ahead", message))
-    entries, count = [], len(request.models)
-    for done, (name, model) in enumerate(_named(request).items()):
-        if isinstance(model, OwnForecasts):
+    entries, forecasts = [], _forecasts(request, plan, context)
+    for name in _named(request):
+        if (rolled := forecasts.get(name)) is None:
             entries += [entry for entry in plan.given if entry.model == name]
             continue
-        try:
-            rolled = forecasting.roll(
-                model.method(),
-                plan.returns.values,
-                plan.covariates[name],
-                levels,
-                window=request.window,
-                first=plan.first,
-                expanding=request.expanding,
-                refit_every=request.refit_every,
-                search_every=request.search_every,
-                progress=context.stage(0.1 + 0.7 * done / count, 0.1 + 0.7 * (done + 1) / count),
-            )
-        except InputError as error:
-            raise InputError(f"Model {name!r}: {error}", pointer=f"/models/{done}") from error
         context.warn(*rolled.notices, *forecasting.path_notices(levels, rolled.risks), about=f"Model {name!r}")
         entries += [Entry(name, level, risk, rolled.refits) for level, risk in zip(levels, rolled.risks, strict=True)]
     return tested, entries

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import reduce
+from itertools import product
 
 import numpy as np
 
 from app.engine.context import Context
 from app.engine.kind import JobKind, Outcome
+from app.engine.parts import Piece, divide
 from app.engine.portfolio.book import place
 from app.kinds.tail import inputs
 from app.kinds.tail.inputs import Returns
@@ -25,7 +27,9 @@ from models.arrays import Dates, Stack, Vector
 from models.errors import InputError, Notice
 from models.tail import forecasting
 from models.tail.care import Care, Expectile
-from models.tail.spillover import Responses, System, TwoStage, impulse_responses
+from models.tail.spillover import Resampling, Responses, System, TwoStage, impulse_responses
+
+_FEWEST_IN_A_PIECE = 10  # replicates; the first of each piece starts its regressions cold
 
 
 @dataclass(frozen=True)
@@ -156,6 +160,22 @@ def _doubts(names: list[str], strengths: Vector, systems: dict[str, System], rep
     return notices
 
 
+def _bootstraps(
+    estimator: TwoStage, quantiles: tuple[float, ...], request: TailSpilloverRequest, context: Context
+) -> tuple[Stack, Stack]:
+    """The maximum-entropy replicates and the block ones. A piece of the work is a few of one sort."""
+    methods: tuple[Resampling, ...] = ("maximum_entropy", "block")
+    total, size = request.replications, max(_FEWEST_IN_A_PIECE, request.replications // 100)
+    pieces = list(product(range(0, max(total, 1), size), methods))
+
+    def work(piece: int) -> Piece:
+        skip, method = pieces[piece]
+        return {"draws": estimator.resample(quantiles, method, min(size, total - skip), request.seed, skip=skip)}
+
+    draws = [one["draws"] for one in divide(context, len(pieces), work)]
+    return np.concatenate(draws[::2]), np.concatenate(draws[1::2])
+
+
 def run(request: TailSpilloverRequest, context: Context) -> Outcome:
     shortfalls = _shortfalls(request, context)
     dates, estimator = _aligned(shortfalls, request, context)
@@ -164,8 +184,7 @@ def run(request: TailSpilloverRequest, context: Context) -> Outcome:
     systems = dict(zip(quantiles, estimator.fit(three), strict=True))
     strengths, shocks = estimator.first_stage_strength(), estimator.shock_sizes(systems["normal"])
     context.warn(*_doubts(names, strengths, systems, request.replications))
-    entropy = estimator.resample(three, "maximum_entropy", request.replications, request.seed, context.stage(0, 0.3))
-    block = estimator.resample(three, "block", request.replications, request.seed, context.stage(0.3, 1))
+    entropy, block = _bootstraps(estimator, three, request, context)
     # Distress lasts a day or so, and its coefficients held for longer would explode (section 4.5.1.2).
     responses = {
         state: impulse_responses(
