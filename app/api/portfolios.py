@@ -67,8 +67,8 @@ def _is_spec(body: bytes) -> bool:
 def _read(
     request: Request, uploads: list[Upload], options: CreateOptions
 ) -> tuple[Portfolio, list[Layout], list[Notice]]:
-    if len(uploads) > 1:
-        raise InputError(f"A portfolio is one file, and the form has {len(uploads)}.")
+    if len(uploads) > (1 if _is_spec(uploads[0].content) else 2):
+        raise InputError(f"A portfolio is one file, which a price list may follow, and the form has {len(uploads)}.")
     if _is_spec(uploads[0].content):
         if for_files := sorted(options.model_fields_set - {"name", "dry_run"}):
             raise InputError(f"{', '.join(for_files)} applies to a file of rows, and this body is a JSON portfolio.")
@@ -82,6 +82,7 @@ def _read(
         portfolio.SCHEMAS,
         max_bytes=settings.max_unpacked_bytes,
         max_positions=settings.max_positions,
+        price_list=uploads[1] if len(uploads) > 1 else None,
     )
     held = replace(reading.portfolio, name=options.name)
     if not (isinstance(held.given_ids, Texts) and (held.all_named or not held.given_ids.joined)):
@@ -122,7 +123,10 @@ def _create(request: Request, body: bytes, uploads: list[Upload], options: Creat
     ),
 )
 async def create(request: Request, query: Annotated[CreateOptions, Query()]) -> Response:
-    """JSON, or a file with a row for each position, as the raw body or in a multipart form."""
+    """JSON, or a file with a row for each position, as the raw body or in a multipart form.
+
+    A published holdings file loads as it is. A second file in the form is a price list, joined by ISIN or CUSIP.
+    """
     body = await read_body(request)
     return await to_thread.run_sync(_create, request, body, *await files_and_options(request, body, query))
 

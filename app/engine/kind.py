@@ -119,6 +119,7 @@ class PositionKind(Generic[R]):
     build: Callable[["Holdings[R]"], Pricer | Cashflows]
     example: dict[str, Any]
     example_market: dict[str, Any] | None = None
+    approximate: bool = False  # it is not repriced, which `coverage` shows
 
 
 @dataclass(frozen=True)

@@ -132,3 +132,17 @@ class PortfolioOptions(FileOptions):
         description="Columns with names of your own, as `NAME=field` separated by commas, such as `Bal=notional`. "
         "`NAME=` leaves a column out.",
     )
+    types: str | None = Field(
+        None, description="Type words of your own, as `WORD=type` separated by commas, such as `Senior=bond,MM=cash`."
+    )
+    as_of: date | None = Field(None, description="The date of its prices and durations. Default: the file's.")
+    values: Literal["clean", "dirty"] | None = Field(
+        None, description="Whether market values lack accrued interest. Default: worked out from the prices."
+    )
+    real_curve: str | None = Field(
+        None, min_length=1, max_length=100, description="The curve of inflation bonds. Needed if they have no price."
+    )
+    unpriced: Literal["refuse", "leave_out"] = Field(
+        "refuse",
+        description="Rows that cannot be priced: refuse the book, or load the rest and list those as left out.",
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
@@ -31,6 +32,7 @@ class Book:
     pricers: list[tuple[Index, Pricer]]  # with the places of their positions in the book
     quotes: Sequence[tuple[Index, Quotes, Vector]] = ()  # to show: with their places, and their exchange rates
     exposed: Mapping[str, Sequence[Index]] = field(default_factory=dict)  # the places with each risk of a `SpreadKey`
+    standing: dict[str, Any] = field(default_factory=dict)  # what answers say of its coverage, as JSON
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -9,6 +9,7 @@ import numpy as np
 from app.engine import registry
 from app.engine.context import Context
 from app.engine.fields import MAX_YEARS
+from app.engine.portfolio import coverage
 from app.engine.portfolio.holdings import Placed, fault
 from app.engine.portfolio.spec import PortfolioSpec, resolve
 from app.store.portfolio import Portfolio
@@ -43,6 +44,7 @@ def _locate(portfolio: str | PortfolioSpec, market: Market, context: Context) ->
     """Find each position's curve, currency and exchange rate."""
     held, pointer = resolve(portfolio, context), None if isinstance(portfolio, str) else "/portfolio"
     context.limit(len(held), "positions", "positions")
+    held, market = coverage.on_market(held, market, context)
     keys, placed = Coded.zip(held.coded("curve"), held.coded("currency"), _need_curves(held)), []
     for code, key in enumerate(keys.values):
         try:
@@ -86,8 +88,11 @@ def _place(market: Market, name: str | None, currency: str | None, needed: bool)
         return "", currency, market.exchange_rate(currency)
     if name is None:
         names = [name for name, curve in market.curves.items() if not curve.is_credit]
+        if len(names) > 1 and currency:
+            names = [name for name in names if (market.curves[name].currency or name) == currency]
         if len(names) != 1:
-            raise InputError(f"it names no curve, and the market has {len(names)} rate curves. Set its `curve`.")
+            which = f"{len(names)} rate curves{f' in {currency}' if currency else ''}"
+            raise InputError(f"it names no curve, and the market has {which}. Set its `curve`.")
         name = names[0]
     own = market.rate_curve(name).currency
     if currency and own not in (None, currency):
@@ -126,6 +131,7 @@ def _admit_flows(whole: Placed) -> None:
 
 def build_book(portfolio: str | PortfolioSpec, market: Market, context: Context) -> Book:
     whole = _locate(portfolio, market, context)
+    market = whole.market
     pricers: list[tuple[Index, Pricer]] = []
     linear: list[Index] = []
     quotes: list[tuple[Index, Quotes, Vector]] = []
@@ -150,4 +156,6 @@ def build_book(portfolio: str | PortfolioSpec, market: Market, context: Context)
         risk: [terms.places for terms in held.kinds if not fields.isdisjoint(terms.schema.model_fields)]
         for risk, fields in _OWN_RISKS.items()
     }
-    return Book(market, held.ids, held.coded("tags"), whole.currencies, pricers, quotes, exposed)
+    book = Book(market, held.ids, held.coded("tags"), whole.currencies, pricers, quotes, exposed)
+    book.standing.update(coverage.assess(held, book, context))
+    return book

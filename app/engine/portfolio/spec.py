@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from datetime import date
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Self, TypeAlias
 
@@ -10,6 +11,7 @@ from pydantic import BaseModel, Discriminator, Field, Tag, model_validator
 from app.engine import registry
 from app.engine.context import Context
 from app.engine.fields import Name, PortfolioRef, Result, ResultWarning, Schema, warnings
+from app.engine.portfolio.coverage import Coverage
 from app.engine.portfolio.position import Holidays, Position
 from app.store import portfolio as stored
 from app.store.cache import cached
@@ -55,6 +57,41 @@ AnyPortfolio: TypeAlias = Annotated[
 ]
 
 
+class TypeTotals(Result):
+    type: str | None = Field(description="The file's own word.")
+    rows: int
+    face: float
+    inflation: float = Field(description="What indexation has added to `face`, where the file says.")
+    value: float | None
+
+
+class LoadedTotals(Result):
+    value: float | None
+    duration: float | None = Field(description="Weighted by value.")
+
+
+class FileTotals(LoadedTotals):
+    """What a holdings file itself says, in its currency."""
+
+    rows: int
+    face: float
+    clean: bool = Field(description="Its values lack accrued interest.")
+    by_type: list[TypeTotals]
+
+
+class LeftOutRow(Result):
+    row: int
+    id: str | None
+    size: float = Field(description="Its value in the file, or else its face amount.")
+    reason: str
+
+
+class LeftOut(Result):
+    rows: int
+    size: float
+    listed: list[LeftOutRow] = Field(description="The first 10,000.")
+
+
 class PortfolioContents(Result):
     """What a portfolio holds."""
 
@@ -62,6 +99,16 @@ class PortfolioContents(Result):
     kinds: dict[str, int] = Field(description="How many of each kind.")
     curves: list[str] = Field(description="The discount curves that its positions name.")
     warnings: list[ResultWarning]
+    currencies: list[str] = Field(default=[], description="Those that its positions name.")
+    as_of: date | None = Field(default=None, description="The date of its file's prices.")
+    currency: str | None = Field(default=None, description="The one that its file reports in.")
+    fx: dict[str, float] = Field(default={}, description="The file's rates: units of `currency` for one of each other.")
+    file: FileTotals | None = None
+    loaded: LoadedTotals | None = Field(
+        default=None, description="The positions' totals on the file's basis, with durations at each bond's own yield."
+    )
+    coverage: Coverage | None = Field(default=None, description="By the file's values.")
+    left_out: LeftOut | None = None
 
 
 def describe(portfolio: Portfolio, notices: Iterable[Notice] = ()) -> PortfolioContents:
@@ -70,12 +117,16 @@ def describe(portfolio: Portfolio, notices: Iterable[Notice] = ()) -> PortfolioC
         kinds={terms.kind: len(terms) for terms in portfolio.kinds},
         curves=sorted(filter(None, portfolio.coded("curve").values)),
         warnings=warnings(notices),
+        currencies=sorted(filter(None, portfolio.coded("currency").values)),
+        **{name: value for name, value in portfolio.about.items() if name in PortfolioContents.model_fields},
     )
 
 
 def draft(portfolio: Portfolio, notices: Iterable[Notice] = ()) -> Draft:
     contents = {"portfolio": stored.encode(portfolio)}
-    return Draft("portfolios", "portfolio", portfolio.name, describe(portfolio, notices).model_dump(), contents)
+    return Draft(
+        "portfolios", "portfolio", portfolio.name, describe(portfolio, notices).model_dump(mode="json"), contents
+    )
 
 
 def load(workspace: Workspace, record: Record) -> Portfolio:

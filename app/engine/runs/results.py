@@ -10,6 +10,7 @@ from pydantic import Field, create_model
 
 from app.engine import registry
 from app.engine.fields import Result, ResultWarning
+from app.engine.portfolio.coverage import Coverage, Reconciliation
 from app.engine.scenarios.generation import COMMON_DETAILS, KINDS
 from models.curves.interpolation import Interpolation
 
@@ -63,6 +64,8 @@ class Base(Result):
     key_rate_dv01: dict[str, KeyRates] | None = Field(default=None, description="By rate curve.")
     cs01: float | None = Field(default=None, description="The gain if all CDS spreads fall by one basis point.")
     key_rate_cs01: dict[str, KeyRates] | None = Field(default=None, description="By CDS curve.")
+    coverage: Coverage | None = None
+    reconciliation: Reconciliation | None = Field(default=None, description="If its file gave values.")
 
 
 class PositionValue(Result):

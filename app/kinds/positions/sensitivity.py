@@ -64,12 +64,6 @@ def _key_rates(holdings: Holdings[Sensitivity]) -> tuple[Index, Vector, Vector]:
 
 def build(holdings: Holdings[Sensitivity]) -> SensitivityPricer:
     duration, convexity, spread = (holdings.column(name) for name in ("duration", "convexity", "spread_duration"))
-    holdings.flag(
-        "duration_only",
-        (duration != 0) | (convexity != 0),
-        "P&L comes from a duration, not from repricing. That understates losses in large moves where there are calls "
-        "or prepayments",
-    )
     holdings.flag("suspect_unit", np.abs(duration) > _LONGEST, "duration is above 70. It is in years")
     per_hundred = (duration > 2) & (convexity > 0) & (convexity < 0.03 * duration**2)
     holdings.flag("suspect_unit", per_hundred, "convexity is very small for its duration. For 0.8 per 100, write 80")
@@ -89,4 +83,4 @@ EXAMPLE = {
     "duration": 4.2,
     "convexity": -150,
 }
-KINDS = (PositionKind(Sensitivity, build, EXAMPLE),)
+KINDS = (PositionKind(Sensitivity, build, EXAMPLE, approximate=True),)

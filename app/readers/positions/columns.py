@@ -46,17 +46,23 @@ class Column:
     is_rate: bool = False
     known: bool = True  # else the field is the heading as it stands, which only some kind of position may know
     unit: Unit | None = None
+    derived: bool = False  # worked out from other columns, for just the rows whose kinds take it
     cells: Cells = dataclasses.field(init=False, repr=False)
 
     @property
     def title(self) -> str:
         return f"{self.name} {self.remark}"
 
+    def holding(self, cells: Cells) -> "Column":
+        other = dataclasses.replace(self)
+        other.cells = cells
+        return other
+
     @cached_property
     def candidates(self) -> list[str]:
         """The fields that it may fill, best first."""
         if not self.is_rate:
-            return [self.field]
+            return [self.field, "amount"] if self.field == "notional" else [self.field]
         stems = [self.field, *filter(None, [_STAND_INS.get(self.field)])]
         # On a floating leg, a bare `Spread` is what it pays over the index; `spread_bp` is the field of that name.
         if self.field == "spread" and heading(self.name) == "spread":
@@ -97,6 +103,8 @@ def name_columns(
             column.field, column.is_rate = target.rpartition("_")[0], True
         column.unit = stated_unit(meant) or stated_unit(column.title)
         column.is_rate |= not column.known and column.unit is not None
+        if name == "amount" and "notional" in header:  # each is then the field of that name
+            column.field, column.known = name, False
         rivals[column.field].append((-2 if key(name) in own else rank, column))
     columns = []
     for target, found in rivals.items():
@@ -135,7 +143,11 @@ def read_cells(source: Source, body: Grid, columns: list[Column], options: Portf
     numeric, dated = [], []
     for column in columns:
         written = body.forms[:, column.at]
-        if column.is_rate or column.field == "notional" or (_may_be_numbers(column) and (written != TEXT).all()):
+        if (
+            column.is_rate
+            or column.field in ("notional", "number")
+            or (_may_be_numbers(column) and (written != TEXT).all())
+        ):
             numeric.append(column)
             continue
         column.cells = Cells.of(words_of(body, column, options))

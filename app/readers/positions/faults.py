@@ -40,7 +40,10 @@ class Faults:
             raise InputErrors(f"{count} {errors[0]}{cure}", errors)
 
     def _error(self, row: int, column: Column | None, message: str) -> InputError:
-        if column is None:
-            return InputError(f"Row {self.body.lines[row]}: {message}", row=int(self.body.lines[row]))
+        if column is None or column.at < 0:
+            return InputError(
+                f"Row {self.body.lines[row]}: {f'{column.name} ' if column else ''}{message}",
+                row=int(self.body.lines[row]),
+            )
         text = self.body.text(row, column.at)
         return self.body.error(row, column.at, column.name, f"{shown(text) if text else 'the cell'} {message}")

@@ -3,11 +3,12 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias, get_args, get_origin
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from app.readers.cells.numbers import PER_PERCENT
 from app.readers.cells.words import key, listing, plain
@@ -18,18 +19,19 @@ from app.readers.positions.faults import Faults
 from app.readers.positions.headings import CHOICES, KINDS, SIGNS, snake_case
 from app.readers.positions.validation import validated
 from app.store.dataset import Unit
-from app.store.portfolio import Terms
+from app.store.portfolio import Terms, adapter
 from models.arrays import Index, Mask
 from models.columns import Coded
 
 Schemas: TypeAlias = Mapping[str, type[BaseModel]]  # by kind
-Doubt: TypeAlias = Literal["unused", "decimal", "bp_assumed"]
+Doubt: TypeAlias = Literal["unused", "unknown", "decimal", "bp_assumed"]
 
 LOWEST_USUAL_COUPON = 0.12  # percent: lower ones exist, but are far rarer than 0.05 typed for 5%
 UNDECODED = "has characters that could not be decoded."
 
 _CONVENTIONS = ("frequency", "float_frequency", "day_count", "float_day_count", "roll", "start", "stub")
 _PRICED = ("coupon", "fixed_rate", "margin", "spread", "strike", "expiry", "side")
+_EVERYDAY = ("index", "settlement", "calendar", "convention")  # headings that spreadsheets use for other things too
 _FLOW_FIELDS = {"maturity": "date", "date": "date", "notional": "amount"}
 
 
@@ -77,7 +79,7 @@ class KindReader:
                 self._put(column, cells)
         for column, sign in signs:
             self._sign(column, sign)
-        if default_curve:
+        if default_curve and getattr(self.schema, "needs_curve", True):
             self._fill("curve", Cells.of(Coded.constant(default_curve, self.rows.size)))
         if "flows" in self.schema.model_fields:
             self._single_flows()
@@ -107,6 +109,8 @@ class KindReader:
         self.findings.used.setdefault(column.at, target)
         choices = _choices(own[target].annotation) if target in own else []
         cells = cells.map(lambda word: _meant(word, target, choices))
+        if target in _EVERYDAY and not column.derived:
+            cells = self._recognised(cells, target, column)
         for code, word in enumerate(cells.words.values):
             if isinstance(word, Bad):
                 self._fault(cells.words.codes == code, column, word.why)
@@ -124,9 +128,19 @@ class KindReader:
         self.origins[target].append((column, new))
         self._fill(target, cells)
 
+    def _recognised(self, cells: Cells, target: str, column: Column) -> Cells:
+        def is_valid(word: Any) -> bool:
+            with suppress(ValidationError):
+                return word is None or bool(adapter(self.schema, target).validate_python([word]))
+            return False
+
+        other = ~cells.words.where(is_valid)
+        self.findings.doubt("unknown", column, self.rows[other])
+        return cells.without(other)
+
     def _spare(self, column: Column, cells: Cells) -> None:
         """Cells that their kind has no field for. One that would change the value is not dropped."""
-        if column.field in _CONVENTIONS:
+        if column.field in _CONVENTIONS or column.derived:
             return
         said = cells.filled & ~((cells.numbers == 0) & column.is_rate)
         if column.field in _PRICED and not (column.field == "coupon" and self.kind == "floater"):  # the running one
@@ -212,4 +226,5 @@ def _choice(text: str, choices: list[str]) -> str:
     spelled = key(text)
     same = [choice for choice in choices if key(choice) == spelled or choice == CHOICES.get(spelled)]
     begun = [choice for choice in choices if spelled.isalpha() and key(choice).startswith(spelled)]
-    return same[0] if same else begun[0] if len(begun) == 1 else text
+    ending = [choice for choice in choices if choice.isupper() and spelled[3:] == key(choice)]  # as in USD-SOFR
+    return same[0] if same else near[0] if len(near := begun + ending) == 1 else text

@@ -8,7 +8,8 @@ from app.readers.cells.words import CURRENCY, heading, key, keys, plain, words
 HEADINGS = {
     "id": keys(
         "id, position id, trade id, deal id, ref, reference, trade ref, deal, trade, identifier, instrument id,"
-        "security id, bond id, isin, cusip, sedol, wkn, name, security, security name, bond, instrument, description,"
+        "security id, bond id, isin, isin code, cusip, sedol, wkn, name, security, security name, bond, instrument, "
+        "description,"
         "bezeichnung, libellé, 銘柄"
     ),
     "kind": keys(
@@ -25,7 +26,8 @@ HEADINGS = {
     ),
     "maturity": keys(
         "maturity, maturity date, mat date, mat, mty, matures, final maturity, end date, end, termination date,"
-        "redemption date, due date, payment date, pay date, fälligkeit, endfälligkeit, échéance, date d'échéance,"
+        "maturity dt, redemption date, due date, payment date, pay date, fälligkeit, endfälligkeit, échéance, date "
+        "d'échéance,"
         "vencimiento, scadenza, 満期, 償還日, tenor, term, years to maturity, time to maturity, maturity years,"
         "maturity months, tenor years, tenor months, term years, term months, laufzeit, restlaufzeit"
     ),
@@ -51,7 +53,8 @@ HEADINGS = {
 }
 RATES = {
     "coupon": keys(
-        "coupon, coupon rate, cpn, cpn rate, interest rate, rate, kupon, zinssatz, taux, cupón, cedola, купон, 利率"
+        "coupon, coupon rate, cpn, cpn rate, interest rate, annualized rt, rate, kupon, zinssatz, taux, cupón, "
+        "cedola, купон, 利率"
     ),
     "fixed_rate": keys("fixed rate, fixed, swap rate, festsatz, taux fixe"),
     "margin": keys("margin, quoted margin, float spread, floating spread, marge"),
@@ -80,6 +83,9 @@ _CHOICES = {
     "pay_fixed": "payer, pay fix, fixed payer, receive float, receive floating",
     "receive_fixed": "receiver, rec fixed, rec fix, rcv, fixed receiver, pay float, pay floating",
     "modified_following": "mf, mod following, mod fol, mod follow",
+    "ESTR": "str, ester, eur str",
+    "EURIBOR_3M": "3m euribor",
+    "EURIBOR_6M": "6m euribor",
     "unadjusted": "none, no adjustment",
 }
 _FREQUENCIES = {

@@ -32,9 +32,13 @@ def read_ids(
     own = np.ones(body.height, bool)
     if column is None:
         return Texts("", np.zeros(body.height + 1, np.int64)), kinds, own
-    if body.height > BATCH and not options.missing and (plain := _plain_and_distinct(body, column.at)):
+    if (
+        body.height > BATCH
+        and not (options.missing or column.derived)
+        and (plain := _plain_and_distinct(body, column.at))
+    ):
         return plain, kinds, own
-    ids = [id or "" for id in words_of(body, column, options)]
+    ids = [id or "" for id in (column.cells.words if column.derived else words_of(body, column, options))]
     faults.add([row for row, id in enumerate(ids) if UNREADABLE in id], column, UNDECODED)
     too_long = [row for row, id in enumerate(ids) if len(id) > LONGEST]
     faults.add(too_long, column, f"is not valid: it should have at most {LONGEST} characters.")
@@ -44,7 +48,7 @@ def read_ids(
     for row in np.flatnonzero(own).tolist():
         if not (id := ids[row]) or firsts.setdefault(id, row) == row:
             continue
-        if heading(column.name) in SECURITY_IDS:
+        if column.derived or heading(column.name) in SECURITY_IDS:
             repeats[id] += 1
             ids[row] = f"{id} #{repeats[id] + 1}"
         else:

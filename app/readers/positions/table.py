@@ -1,6 +1,7 @@
 """Finding the table of positions in a sheet: its header, and the rows that are positions."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from app.readers.cells.grid import Grid
 from app.readers.cells.kernels import TEXT
 from app.readers.cells.words import TOTAL, heading, is_unit, key, mentions, shown
 from app.readers.formats.sources import Source, check_width
+from app.readers.holdings.vocabulary import fact_of
 from app.readers.options import PortfolioOptions
 from app.readers.positions.columns import Column, renamed
 from app.readers.positions.headings import field_of, scale_of
@@ -26,14 +28,17 @@ SPARE_ROWS = 1_000  # for titles, totals and notes
 
 
 def too_many(rows: int, max_positions: int) -> LimitError:
-    return LimitError(f"The file has {rows:,} rows and the limit is {max_positions:,} positions. Split the portfolio.")
+    return LimitError(
+        f"The file has {rows:,} rows and the limit is {max_positions:,} positions (CURVESTRESS_MAX_POSITIONS). Split "
+        "the portfolio."
+    )
 
 
 def _find_header(grid: Grid, options: PortfolioOptions) -> int | None:
     """The first of the rows that name the most fields."""
     own = renamed(options)
     named = [
-        sum(key(cell) in own or key(cell) == "date" or field_of(cell) is not None for cell in set(grid.row(row, LEFT)))
+        sum(key(cell) in own or bool(field_of(cell) or fact_of(cell)) for cell in set(grid.row(row, LEFT)))
         for row in range(min(grid.height, TOP))
     ]
     return int(np.argmax(named)) if max(named) >= 2 else None
@@ -42,6 +47,10 @@ def _find_header(grid: Grid, options: PortfolioOptions) -> int | None:
 def holds_positions(grid: Grid, options: PortfolioOptions) -> bool:
     top = _find_header(grid, options)
     return top is not None and any(has_number(grid, row) for row in range(top + 1, min(top + 5, grid.height)))
+
+
+def named_for_positions(sheets: Mapping[str, Grid]) -> list[str]:
+    return [name for name in sheets if mentions(name, ("holdings", "positions", "portfolio"))]
 
 
 def cut(source: Source, options: PortfolioOptions, max_positions: int) -> tuple[Grid, list[str], list[str]]:

@@ -21,6 +21,7 @@ from models.arrays import BP, PERCENT, Index, Vector
 _MOST_BARS = 24  # more scenarios than this make a histogram
 _MOST_SHOCKS = 20  # whose own reports are shown
 _LISTED = 10
+_COVERED = ("repriced", "approximated", "left_out")
 _KEY_TENORS = (0.25, 2.0, 5.0, 10.0, 30.0)
 
 
@@ -90,6 +91,7 @@ class RunPage:
         sections = {
             "Assessment": assessments,
             "P&L": self._pnl(),
+            "Coverage": self._coverage(),
             "Curves": self._curves(),
             "Scenarios": self._scenarios(),
             "Contributors": self._contributors(),
@@ -189,6 +191,26 @@ class RunPage:
             if len(ranked) >= least:
                 note = notes(remark, first_of(_LISTED, len(ranked), f"{what}s"))
                 yield run_charts.amounts(f"P&L by {what}{self.unit}", dict(ranked[:_LISTED]), note=note)
+
+    def _coverage(self) -> Iterator[Block]:
+        if not (coverage := self.base.get("coverage")):
+            return
+        shares = [(Heading(words(name).capitalize()), f"{coverage[f'{name}_pct']:.1f}%") for name in _COVERED]
+        yield Facts("Share of gross value", shares)
+        if own := self.base.get("reconciliation"):
+            rows: list[list[Any]] = [
+                [f"Value{self.unit}", *(written(own[name], "money") for name in ("file_value", "value"))],
+                [
+                    "Duration",
+                    *(None if own[name] is None else f"{own[name]:.2f}" for name in ("file_duration", "duration")),
+                ],
+            ]
+            yield Grid("Against the holdings file", [Heading(""), Heading("In the file"), Heading("Here")], rows)
+        if rough := [[one["id"], one["value"]] for one in coverage["approximated"]]:
+            note = "These move by their durations, which understates losses in large moves."
+            yield Grid(
+                "The largest approximated positions", [Heading("Position"), Heading("Value", "money")], rough, note=note
+            )
 
     def _sensitivity(self) -> Iterator[Block]:
         if self.pnl is None:

@@ -123,7 +123,7 @@ def test_a_coupon_that_looks_like_a_decimal_is_kept_and_named():
 
 def test_what_is_assumed_is_said():
     reading = read_book(
-        "ISIN,Name,Nominal,Coupon,Term,Price\nXS1,Total SA,100,4,5,99\nXS1,Total SA,200,4,5,99\nTotal,,300,8,10,198\n"
+        "ISIN,Name,Nominal,Coupon,Term,Rating\nXS1,Total SA,100,4,5,99\nXS1,Total SA,200,4,5,99\nTotal,,300,8,10,198\n"
     )
     assert [(bond.id, bond.notional, bond.maturity) for bond in reading.portfolio.positions()] == [
         ("XS1", 100, 5),
@@ -188,5 +188,5 @@ def test_every_kinds_example_survives_a_spreadsheet():
 
 
 def test_the_cells_of_an_ignored_column_do_not_matter():
-    reading = read_book("notional;coupon;maturity;Price;Traded\n1000;4,5;10Y;99.5;01/02/2020\n", kind="bond")
+    reading = read_book("notional;coupon;maturity;Weight;Traded\n1000;4,5;10Y;99.5;01/02/2020\n", kind="bond")
     assert (reading.portfolio.positions()[0].coupon_pct, codes(reading.notices)) == (4.5, ["columns_ignored"])

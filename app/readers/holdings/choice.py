@@ -1,0 +1,239 @@
+"""The best position that each row's columns support."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from app.readers.cells.words import listing
+from app.readers.holdings.facts import Facts, days_of
+from app.readers.holdings.plain import far_apart
+from app.readers.holdings.securities import LINKER_MARKETS, Securities, in_percent
+from app.readers.holdings.values import Values
+from app.readers.positions.cells import Cells
+from app.readers.positions.faults import Faults
+from models.arrays import Mask, Vector
+from models.columns import Coded
+
+_PRICES = (0.5, 400.0)  # per 100: a value outside these does not belong to that face amount
+_PRICE_GAP = 0.12  # between the value per 100 and the price, which accrued interest may explain
+_CASH_DURATION = 0.25
+
+
+@dataclass(frozen=True)
+class Choice:
+    kind: Coded[str | None]  # None where a row is not ours, or cannot be priced
+    fields: dict[str, Cells]  # by the name of a position's field, for the rows that take it
+    dirty: Vector  # each row's value with accrued interest, in its own currency
+    duration: Vector  # as it will be priced, at a flat yield
+
+
+@np.errstate(all="ignore")
+def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Mask, faults: Faults) -> Choice:
+    face, plain, stated = money.face, held.plain, facts.numbers("duration")
+    linker = held.are("linker")
+    ratio = np.where(linker, _index_ratio(facts, money), 1.0)
+    accrued = plain.accrued(today) * np.nan_to_num(ratio, nan=1.0) * face / 100
+    # Each row is held to the most exact thing that the file says of it.
+    by_value = ~np.isnan(money.value)
+    by_dirty_price = (
+        ~by_value & ~np.isnan(money.dirty_price) & (np.isnan(money.price) | held.are("linker", "old_linker"))
+    )
+    by_price = ~by_value & ~by_dirty_price & ~np.isnan(money.price)
+    dirty = np.select(
+        [by_value, by_dirty_price, by_price],
+        [
+            money.value + np.nan_to_num(accrued) * money.clean,
+            face * money.dirty_price / 100,
+            face * ratio * money.price / 100 + accrued,
+        ],
+        np.nan,
+    )
+    valued = ~np.isnan(dirty)
+    ratio = np.where(np.isnan(ratio) & (by_value | by_dirty_price), 1.0, ratio)
+    per_100 = 100 * dirty / (face * ratio)
+    duration = plain.duration(today, per_100)
+    call = days_of(facts.cells("call_date"))
+    callable_ = held.are("bond", "callable", None) & (call < plain.maturity) & ~np.isnan(facts.numbers("call_price"))
+    floater = held.are("floater")
+    margin = facts.cells("margin")
+
+    odd_value = valued & ~((per_100 > _PRICES[0]) & (per_100 < _PRICES[1]))
+    odd_value |= by_value & (np.abs(np.log(per_100 / money.price)) > _PRICE_GAP)
+    termed = held.maturity.filled & ~np.isnan(face) & (held.coupon.filled | held.are("bill", "floater"))
+    matured = plain.years(today) <= 0
+    not_plain = (
+        (far_apart(duration, stated) & ~callable_ & ~floater)
+        | (floater & (stated > 1))
+        | (matured & valued & (dirty != 0))
+    )
+    not_plain |= floater & ~margin.filled & ~np.isnan(stated)
+    debt = held.are("bond", "bill", "callable", "floater", "linker", None)
+    no_real_yield = linker & (np.isnan(ratio) | (~valued & (facts.options.real_curve is None)))
+    untested = held.unknown_type & np.isnan(stated)
+    exact = (
+        debt
+        & termed
+        & ~odd_value
+        & ~not_plain
+        & ~no_real_yield
+        & ~untested
+        & ~(held.are("callable") & ~callable_ & ~np.isnan(stated))
+    )
+
+    exposure = facts.numbers("exposure") / money.to_base
+    exposure = np.where(held.are("derivative"), np.where(np.isnan(exposure), face, exposure), dirty)
+    geared = held.are("derivative") & (stated != 0) & ~(np.abs(exposure - dirty) <= 0.01 * np.abs(dirty))
+    cash = (held.are("cash") & ~(np.abs(stated) > _CASH_DURATION)) | (
+        held.are("fund") & np.isnan(stated) & _money_market(facts)
+    )
+    cash &= by_value | ~np.isnan(face)
+    stated = np.where(held.are("fx"), np.nan_to_num(stated), stated)
+    rough = ~exact & ~cash & valued & ~np.isnan(stated) & ~held.are("share") & ~geared
+    # A plain row that merely lacks a term is told so by its kind's own checks.
+    incomplete = debt & ~valued & ~termed & ~held.unknown_type & ~linker
+    rules = {
+        "cash": cash,
+        "sensitivity": rough,
+        "inflation_bond": exact & linker,
+        "floater": (exact | incomplete) & floater,
+        "zero": (exact | incomplete) & held.are("bill") & ~(plain.coupon > 0),
+        "callable_bond": exact & callable_,
+        "bond": exact | incomplete,
+    }
+    codes = np.select([rows & ours for rows in rules.values()], list(range(len(rules))), len(rules))
+    kind: Coded[str | None] = Coded([*rules, None], codes)[:]
+    lacking = "and the file gives no market value and duration to stand in for them"
+    for rows, why in (
+        (held.are("share"), "it is a share or a commodity, which rates do not price."),
+        (geared, "it is a derivative, whose value does not show its exposure. Give it as a swap, or by its terms."),
+        (held.are("derivative", "fx", "fund"), f"its terms are not known, {lacking}."),
+        (
+            held.are("mortgage"),
+            f"it is a mortgage or asset-backed security, whose prepayments are not known, {lacking}.",
+        ),
+        (held.are("old_linker"), f"its eight-month index lag is not supported, {lacking}."),
+        (untested, "its type is not a kind of position. Say what it is with types=WORD=bond, or bill, cash and so on."),
+        (linker & np.isnan(ratio), "it follows inflation, and has no index ratio or market value."),
+        (no_real_yield, "it follows inflation, and has no price. Add a price list, or name a curve with real_curve."),
+        (odd_value & termed, "its value does not fit its face amount and price. Check their units."),
+        (matured, "it has a value, and matured by the file's date."),
+        (ours, f"it lacks a face amount, coupon or maturity, {lacking}."),
+    ):
+        faults.add(np.flatnonzero(rows & ours & (codes == len(rules)) & ~faults.bad), None, why)
+
+    def taken(*kinds: str) -> Mask:
+        return kind.where(kinds.__contains__)
+
+    bonds, priced = (
+        taken("bond", "callable_bond", "inflation_bond"),
+        taken("bond", "callable_bond", "inflation_bond", "zero", "floater"),
+    )
+    at_clean = priced & (by_price | (by_value & money.clean))
+    clean_price = np.where(by_price, money.price, 100 * money.value / (face * ratio))
+    market = Coded.zip(kind, held.convention).map(
+        lambda one: (
+            LINKER_MARKETS.get(one[1]) if one[0] == "inflation_bond" else None if one[0] == "floater" else one[1]
+        )
+    )
+    rough, count = taken("sensitivity"), face.size
+    spread_duration = facts.numbers("spread_duration")
+    spread_duration = np.where(
+        np.isnan(spread_duration) & (floater | (_floating_fund(facts) & (stated < 0.5))), duration, spread_duration
+    )
+    running = in_percent(held.coupon) - np.nan_to_num(
+        np.where(margin.words.where(_has_unit), in_percent(margin), margin.numbers / 100)
+    )
+    calls = Coded.zip(
+        facts.cells("call_date").words, Coded.of(facts.numbers("call_price").tolist()) if callable_.any() else kind
+    )
+    fields = {
+        "notional": facts.cells("face").put(~np.isnan(face), Cells.of_numbers(face)).without(~priced),
+        "coupon": held.coupon.without(~bonds),
+        "maturity": held.maturity.without(~priced),
+        "start": held.start.without(~bonds),
+        "margin": margin.without(~taken("floater")),
+        "fixing_pct": _numbers(running, taken("floater")),
+        "convention": Cells.of(market).without(~priced),
+        "frequency": _words(1, bonds & (plain.frequency == 1) & ~market.where(bool) & ~facts.cells("frequency").filled),
+        "clean_price": _numbers(clean_price, at_clean),
+        "market_value": _numbers(dirty, rough | (priced & ~at_clean)),
+        "amount": _numbers(
+            np.where(by_value & ((money.to_base == 1) | np.isnan(face)), money.value, face), taken("cash")
+        ),
+        "duration": _numbers(stated, rough),
+        "convexity": _numbers(_convexity(facts, stated, exact), rough),
+        "spread_duration": _numbers(np.where(held.are("fund", "fx"), 0, spread_duration), rough),
+        "index_ratio": _numbers(ratio, taken("inflation_bond")),
+        "floored": _words(False, taken("inflation_bond") & (ratio == 1)),  # its face at issue is not known
+        "real_curve": _words(facts.options.real_curve, taken("inflation_bond")),
+        "calls": Cells.of(calls.map(lambda one: [{"start": one[0], "price": one[1]}])).without(~taken("callable_bond")),
+    }
+    if valued.any() and (rows := priced & ~valued).any():
+        message = f"Row {listing(facts.body.lines[rows])} has no price or value, and is priced off its curve alone."
+        facts.source.warn("prices_missing", message)
+    if (rows := rough & held.are("fx", "derivative")).any():
+        message = (
+            f"The derivatives in row {listing(facts.body.lines[rows])} count only at their value; what they hedge "
+            "does not."
+        )
+        facts.source.warn("exposure_missing", message)
+    if (rows := taken("bond") & held.are("callable")).any():
+        message = (
+            f"Row {listing(facts.body.lines[rows])} is callable, with no call date, price or duration, and is priced "
+            "to maturity."
+        )
+        facts.source.warn("calls_missing", message)
+    duration = np.select(
+        [rough | taken("callable_bond"), taken("cash", "floater")], [stated, np.zeros(count)], duration
+    )
+    return Choice(kind, fields, np.where(taken("cash") & ~by_value, face, dirty), duration)
+
+
+def _has_unit(word: Any) -> bool:
+    return getattr(word, "unit", None) is not None
+
+
+def _numbers(numbers: Vector, rows: Mask) -> Cells:
+    return Cells.of_numbers(np.where(rows & np.isfinite(numbers), numbers, np.nan))
+
+
+def _words(word: object, rows: Mask) -> Cells:
+    return Cells.of(Coded.constant(word, rows.size)).without(~rows)
+
+
+def _money_market(facts: Facts) -> Mask:
+    found = [
+        one.where(lambda word: word and ("money" in word.lower() or word.upper() in ("STIV", "MMF", "RA")))
+        for one in facts.each("type")
+    ]
+    return np.any([*found, np.zeros(facts.body.height, bool)], axis=0)
+
+
+def _floating_fund(facts: Facts) -> bool:
+    return any("floating" in line.lower() for line in facts.preamble()[:2])
+
+
+def _index_ratio(facts: Facts, money: Values) -> Vector:
+    """Stated, or shown by an indexed amount, value or price beside a real one; 1 if the face is indexed already."""
+    face, ratio = facts.numbers("face"), facts.numbers("index_ratio")
+    shown = np.where(np.isnan(money.value), money.dirty_price, 100 * money.value / money.face) / money.price
+    indexed_already = np.abs(np.log(shown)) < 0.02
+    for other in (
+        facts.numbers("indexed_face") / face,
+        1 + facts.numbers("uplift") / face,
+        np.where(indexed_already, 1, shown),
+    ):
+        ratio = np.where(np.isnan(ratio), other, ratio)
+    return np.where(indexed_already & (np.abs(np.log(ratio)) > 0.04), 1.0, ratio)
+
+
+def _convexity(facts: Facts, duration: Vector, plain: Mask) -> Vector:
+    """In years squared. Some publishers divide by 100, which their plain bonds show; with none it is not read."""
+    convexity = np.array(facts.cells("convexity").numbers)
+    ratios = (convexity / duration**2)[plain & (duration > 2) & (convexity > 0)]
+    if ratios.size:
+        return convexity * (100 if np.median(ratios) < 0.1 else 1)
+    if not np.isnan(convexity).all():
+        facts.source.warn("cells_ignored", "Convexity was not read, since no plain bond in the file shows its scale.")
+    return np.full(convexity.size, np.nan)

@@ -1,0 +1,150 @@
+"""What holdings files call their columns, and their types of security."""
+
+import re
+from functools import lru_cache
+from typing import Literal, TypeAlias
+
+from app.readers.cells.words import CURRENCY, heading, key, keys, words
+from app.readers.positions.headings import HEADINGS
+
+# In order: of several that a row is called, the first holds.
+Category: TypeAlias = Literal[
+    "share",
+    "cash",
+    "fx",
+    "derivative",
+    "fund",
+    "mortgage",
+    "old_linker",
+    "linker",
+    "floater",
+    "bill",
+    "callable",
+    "bond",
+]
+
+# Of several columns for one fact, the earliest name wins, and the others fill its blanks.
+FACTS = {
+    "code": keys("isin, isin code, isin number, cusip, cusip number, cusip code, sedol, security id, identifier"),
+    "description": keys(
+        "description, security description, instrument description, asset description, title, security name,"
+        "instrument name, bond name, gilt name, holding name, issue name, name, security, instrument, bond, holding,"
+        "holdings, bezeichnung, wertpapier, libellé"
+    ),
+    "type": HEADINGS["kind"]
+    + keys(
+        "asset class, asset cat, asset category, security class, asset group, instrument class, category, coupon kind,"
+        "coupon type, rate type, bond type, holding type, investment type, sec type, anlageklasse, gattung,"
+        "asset conditional asset cat"
+    ),
+    "issuer_type": keys("issuer cat, issuer type, issuer category, sector, industry, issuer conditional issuer cat"),
+    "face": keys(
+        "current face, current face value, current par, par value, par, par amount, face value, face amount, face,"
+        "nominal, nominal amount, nominal value, shares par, shares par value, par shares, shares or principal amount"
+    )
+    + HEADINGS["notional"]
+    + keys("quantity, qty, total amount in issue, amount in issue, amount outstanding, position, shares, units held"),
+    "indexed_face": keys("total amount including il uplift, inflation adjusted par, adjusted par, indexed face"),
+    "uplift": keys("inflation compensation, inflation accretion, inflation uplift"),
+    "index_ratio": keys("index ratio, inflation factor, index factor"),
+    "value": keys(
+        "dirty value, dirty market value, full market value, market value with accrued, market value including accrued,"
+        "market value incl accrued, total market value, market value, mkt value, mkt val, market val, mv, fair value,"
+        "clean value, clean market value, market value excluding accrued, market value excl accrued, current value,"
+        "value, val usd, val, valuation, marktwert, kurswert, valeur de marché, valorisation"
+    ),
+    "exposure": keys("notional value, notional exposure, exposure, notional market value, notional amt"),
+    "price": keys(
+        "clean price, price, market price, last price, close price, closing price, mid price, bid price, px, px last,"
+        "kurs, cours, prix, precio"
+    ),
+    "dirty_price": keys("dirty price, full price, gross price, all in price"),
+    "accrued": keys("accrued interest, accrued, accrued income, accrued int, stückzinsen"),
+    "duration": keys(
+        "effective duration, eff duration, eff dur, option adjusted duration, oad, duration, duration to worst,"
+        "modified duration to worst, modified duration, mod duration, mod dur, modifizierte duration, sensibilité"
+    ),
+    "convexity": keys("effective convexity, convexity"),
+    "spread_duration": keys("spread duration, spread dur, oasd"),
+    "local_currency": keys(
+        "market currency, local currency, local ccy, security currency, issue currency, trading currency,"
+        "instrument currency, denomination, cur cd, currency conditional cur cd"
+    ),
+    "currency": CURRENCY,
+    "base_currency": keys("base currency, base ccy, fund currency, reporting currency, portfolio currency"),
+    "fx_rate": keys("fx rate, exchange rate, fx, currency conditional exchange rt, exchange rt, devisenkurs"),
+    "accrual_start": keys("accrual date, dated date, interest accrual date, first issue date, issue date"),
+    "call_date": keys("next call date, first call date, call date, next call"),
+    "call_price": keys("next call price, first call price, call price"),
+    "as_of": keys(
+        "as of, as of date, as at, as at date, close of business date, cob date, valuation date, report date,"
+        "holdings date, holding date, position date, price date, pricing date, rep pd date, stichtag, date"
+    ),
+}
+VALUATIONS = ("value", "price", "dirty_price", "duration")
+AS_OF_WORDS = re.compile(
+    r"\bas (?:of|at)\b|\b(?:valuation|report|holdings?|position|portfolio|cob) date|rep pd date|stichtag|^date\b"
+)
+CURRENCIES = frozenset(
+    keys(
+        "usd, eur, gbp, jpy, chf, cad, aud, nzd, sek, nok, dkk, sgd, hkd, cny, cnh, krw, ils, pln, czk, huf, mxn, brl,"
+        "zar, inr, idr, myr, thb"
+    )
+)
+_QUALIFIERS = {*CURRENCIES, *keys("local, base, in, ccy, years, yrs, m, mm, mn, bn, k, 000, 000s, million, millions")}
+
+_TYPES: dict[Category, str] = {
+    "share": r"equit|(?<!treasury )\bstocks?\b|\bshares?\b|common|preferred|warrant|\breits?\b|commodit|^e[cp]$|aktie",
+    "cash": r"\bcash\b|margin|^currency$|receivable|payable|liquidit|kasse",
+    "fx": r"\bfx\b|currency (?:forward|contract)|forward (?:currency|exchange)|foreign exchange|^dfe$|^forwards?$",
+    "derivative": r"future|swap|option|derivat|^d(?:ir|cr|co|e|o)$",
+    "fund": r"money market|\b(?:mmf|stiv|etfs?|funds?|fonds|repos?|repurchase)\b|^ra$",
+    "mortgage": r"\b(?:[cr]?mbs|abs|cmos?|clos?|tbas?|pools?)\b|mortgage(?! (?:covered|bond))|pass ?thr|securiti[sz]ed|"
+    r"asset backed",
+    "old_linker": r"linked (?:8|eight) month",
+    "linker": r"\btips\b|index ?linked|inflation|linkers?\b|\bcpi\b",
+    "floater": r"\bfrns?\b|\bfr ns\b|float|variable",
+    "bill": r"\b(?:t ?)?bills?\b|\bstrips?\b|\bzero|\bdiscount|commercial paper|^cp$",
+    "callable": r"(?<!non )callable",
+    "bond": r"bond|\bnotes?\b|fixed|conventional|treasur|government|govt|gilt|corporate|agenc|muni|debt|^dbt$|"
+    r"sovereign|supranational|covered|credit|high yield|debenture|anleihe|renten|obligation|pfandbrief",
+}
+# What a name must say to mean the same: issuers have names such as Cash America and Bill Holdings.
+_NAMES: dict[Category, str] = {
+    "cash": r"^(?:[a-z]{3} )?cash(?: [a-z]{3})?$|^cash (?:and|at|balance|collateral|account)|margin balance",
+    "derivative": r"\bfutures?\b.*\b(?:mar|jun|sep|dec) ?\d\d|\b(?:irs|cdx|swaption)\b",
+    "mortgage": r"\btba\b|mortpass|pass ?thr|\bpool\b|\b(?:gnma|fnma|fhlmc|umbs|gnma2|g2sf|fncl) (?:ii |i )?\d\d ?yr",
+    "old_linker": r"index linked treasury stock",
+    "linker": r"\b(?:tips|tii|ukti|ukgi|cpi|oatei|oati|btpei|dbri)\b|index linked|inflation (?:ind|link|prot)|infl? ix",
+    "floater": r"\bfrn\b|\bfloat(?:ing|er)?\b|^tf\b",
+    "bill": r"\b(?:t ?|treasury )bills?\b|^(?:uktb|b 0)\b|\bstrips?\b",
+}
+RANKS = {category: rank for rank, category in enumerate(_TYPES)}
+SOVEREIGN = re.compile(
+    r"treasur|govern|govt|sovereign|republic|kingdom|commonwealth|confederation|\b(?:gilt|bund|ust|ukt|dbr|oat|btps?|jgb)\b"
+)
+MUNICIPAL = re.compile(r"^mun$|\bmuni")
+
+
+def spaced(text: str) -> str:
+    return " ".join(words(text))
+
+
+@lru_cache(maxsize=1024)
+def fact_of(name: str) -> list[tuple[str, int]]:
+    """The facts that a heading may give, and how far down each one's list of names it is."""
+    bare = "".join(word for word in words(name) if word not in _QUALIFIERS)
+    for spelling in (key(name), heading(name), bare):
+        if found := [(fact, names.index(spelling)) for fact, names in FACTS.items() if spelling in names]:
+            return found
+    return []
+
+
+def category_of(type_word: str) -> Category | None:
+    text = spaced(type_word)
+    return next((category for category, pattern in _TYPES.items() if re.search(pattern, text)), None)
+
+
+def category_in(description: str) -> Category | None:
+    text = spaced(description)
+    return next((category for category, pattern in _NAMES.items() if re.search(pattern, text)), None)
