@@ -253,6 +253,8 @@ def _unlikely_tenors(name: str, tenors: Vector) -> list[Notice]:
         doubt = f"are not ones that a market quotes ({listing(map(to_label, tenors[odd]), 5)})"
     elif days[-1] < 27:
         doubt = f"end at {to_label(tenors[-1])}"
+    elif tenors[0] >= 20 and tenors[-1] > 60:
+        doubt = f"run from {to_label(tenors[0])} to {to_label(tenors[-1])}"
     elif tenors[-1] > 100 and len(tenors) < 50 and tenors[-1] % 12 == 0:
         doubt = f"reach {to_label(tenors[-1])}, as months would if they were read as years"
     else:

@@ -136,6 +136,8 @@ def from_arrays(spec: DatasetSpec, options: ReadOptions) -> Dataset:
 
 def _curve(spec: CurveHistorySpec, values: Stack, options: ReadOptions) -> QuotedCurve:
     quote = spec.quote or options.quote
+    if quote == "forward" or quote == "discount":
+        raise InputError(f"quote={quote} is for files and `rows`. Send the values in one of those forms.")
     compounding = spec.compounding or options.compounding or ("semiannual" if quote == "par" else "continuous")
     if quote == "par":
         coupon_frequency(compounding)

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from app.readers.cells.words import DISCOUNT_FACTOR, FORWARD, LONGEST_LABEL, TENOR, key, mentions, plain, words
 from app.readers.options import TenorUnit
-from app.store.dataset import Quote
+from app.store.dataset import Quote, Unit
 from models.curves.tenors import count_to_years
 
 LONGEST_TENOR = 150.0  # years
@@ -45,6 +45,7 @@ _RANGE = re.compile(
     rf"|(?:(?<![a-z])(?:over|above|under|below|than|uber|up to)|[<>≤≥])[ _.]?\d+ ?{UNIT_WORD}"
     rf"|\d\+ ?{UNIT_WORD}|\d ?{UNIT_WORD}\+$"
 )
+_DOUBTFUL = re.compile(r"[a-z][\d._-]*\d[dwm](?![a-z])")
 _BARE = re.compile(rf"(?:x|(?:maturity|tenor|term|mat)[ _]?)?{_COUNT}")
 
 
@@ -59,6 +60,7 @@ class Label:
     excluded: str | None = None  # what it holds, if that is known and is not a curve's rate
     index: str | None = None  # `EURIBOR 6M` of `EURIBOR 6M 10Y`, where on a curve the first tenor is part of a name
     at: float | None = None  # the tenor of a forward rate or a discount factor
+    unit: Unit | None = None  # if a series code's values are known not to be in percent
 
 
 # Series codes. Each pattern's groups are a count and a unit, and no unit means years.
@@ -110,6 +112,16 @@ def exact_tenor(text: str) -> float | None:
     return label.tenors[0] if len(label.tenors) == 1 and not key(label.before + label.after) else None
 
 
+def at_its_word(text: str) -> str:
+    """A label respelt so that it reads as in release 1.0.0: `CDN.10YR` as 0.1 years, and `ZC025YR` as 25."""
+    return re.sub(r"(?i)^zc(?=\d)", r"\g<0> ", re.sub(r"(?<=[^\W\d])\.(?=\d)", " 0.", text))
+
+
+def is_doubtful(text: str) -> bool:
+    """Inside a code, D, W or M after a number is as often the series' frequency as a tenor's unit."""
+    return len(text) <= LONGEST_LABEL and " " not in text and _DOUBTFUL.search(plain(text)) is not None
+
+
 def is_range(text: str) -> bool:
     """Whether the label is of a bucket of maturities, as `1 to 3 year` and `over 10 years` are."""
     return len(text) <= LONGEST_LABEL and _RANGE.search(plain(text)) is not None
@@ -156,6 +168,11 @@ def _from_code(folded: str) -> Label | None:
             return Label(excluded=FORWARD_RATE, at=months / 12)
         family = "aaa" if "g_n_a" in folded else "all" if "g_n_c" in folded else folded[: match.start()]
         return Label((months / 12,), after=family, quote="zero" if match[1] == "sr" else "par")
+    if match := re.fullmatch(r"zc(\d{3,4})yr", folded):  # Bank of Canada, in hundredths of a year
+        return Label((int(match[1]) / 100,), after="zc", quote="zero", unit="decimal")
+    if match := re.search(r"(?<![a-z\d])r(?:(\d\d)xx|(\d{3})x)(?![a-z\d])", folded):  # Bundesbank
+        years = int(match[1]) if match[1] else int(match[2]) / 10
+        return Label((float(years),), folded[: match.start()], folded[match.end() :])
     if re.search(r"\.(?:beta|tau)\d\)?$", folded):
         return Label(excluded="a model's parameter")
     return None

@@ -96,6 +96,7 @@ NAME = keys(  # the first that a file has is used
 )
 CURRENCY = keys("currency, ccy, cur, curr, crncy, währung, devise, divisa, moneda, valuta, валюта, 通貨, 币种, 통화")
 UNIT = keys("unit, units, einheit, unité, unidad, unità, 単位, 单位, 단위")
+PRECISION = keys("decimals, decimal places, dezimalstellen, número de decimales")
 MULTIPLIER = keys("multiplier, unit multiplier, unit mult, dimension, scale")
 INDEX = ("", *keys("index, idx, id, no, nr, n, row, line, obs, unnamed 0, x, level 0"))
 FLAG = keys(
@@ -126,7 +127,7 @@ _BROKEN = re.compile(r"#[^\W\d_][\w/]*[!?]|#error|#{3,}|err:\d+")
 _UNITS: dict[Unit, str] = {
     "percent": r"%|(?<![a-z])(?:per ?cent(?:age)?|pct|prozent|pour ?cent(?:age)?|por ?(?:ciento|cento))(?![a-z])",
     "bp": r"(?<![a-z])(?:bps?|basis[ _]?(?:points?|punkten?)|points? de base|puntos basicos)(?![a-z])",
-    "decimal": r"(?<![a-z])(?:decimals?|dezimal)(?![a-z]| (?:place|point|comma|mark|sep))",
+    "decimal": r"(?<![a-z])(?:decimals?|dezimal)(?![a-z]| (?:place|point|comma|mark|sep)|(?<=s):? \d)",
 }
 _COMPANY = re.compile(r"(?:^|(?<=[^:nN] ))BP\b")  # and not `(BP)` or `in BP`
 _UNIT_FILLERS = keys("in, en, per, year, annum, p, a, pa, unit, units")

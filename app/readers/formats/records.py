@@ -35,8 +35,15 @@ def json_grid(text: str, max_cells: int, notices: list[Notice]) -> Grid:
     above = [row for row in above if not rows or row[0] not in rows[0]]  # a lone record's own fields
     for number, row in enumerate(rows):
         if any(isinstance(cell, dict | list) for cell in row):
-            rows[number] = [orjson.dumps(cell).decode() if isinstance(cell, dict | list) else cell for cell in row]
+            rows[number] = list(map(_cell, row))
     return from_rows(above + rows, max_cells, first_line=-len(above))
+
+
+def _cell(value: Any) -> Any:
+    """The Bank of Canada wraps each number as `{"v": "4.25"}`. Anything else that is nested stays JSON."""
+    if isinstance(value, dict) and list(value) == ["v"]:
+        value = value["v"]
+    return orjson.dumps(value).decode() if isinstance(value, dict | list) else value
 
 
 def _parse(text: str) -> Any:

@@ -9,11 +9,12 @@ import numpy as np
 from app.readers.cells.grid import Grid, column_letters
 from app.readers.cells.kernels import TEXT
 from app.readers.cells.numbers import Numbers, is_number, read_numbers
-from app.readers.cells.tenors import bare_number, parse_label
+from app.readers.cells.tenors import bare_number, is_doubtful, parse_label
 from app.readers.cells.words import (
     CURRENCY,
     EXPIRY,
     FLAG,
+    FREQUENCY,
     INDEX,
     NAME,
     STRIKE,
@@ -91,7 +92,7 @@ def assign_columns(source: Source, table: Table, options: ReadOptions) -> tuple[
     filled = np.count_nonzero(table.body.forms, axis=0)
     free = [at for at in np.flatnonzero(filled).tolist() if at != table.date_column and at not in (picked or ())]
     if options.kind != "series":
-        _find_axes(columns, free, options.kind, picked)
+        _find_axes(columns, _trusted(table, free) if is_checked else free, options.kind, picked)
     _find_names(columns, free, options)
     columns.values = [at for at in range(len(filled)) if at not in columns.keys.values()]
     for column in list(columns.values):
@@ -153,6 +154,12 @@ def _holds_tenors(grid: Grid, column: int, *, bare: bool = False) -> bool:
     labels = [parse_label(text) for text in texts]
     known = sum(bool(label.tenors or label.excluded) for label in labels)
     return known + bare * sum(bare_number(text) is not None for text in texts) >= max(1, len(texts) / 2)
+
+
+def _trusted(table: Table, free: list[int]) -> list[int]:
+    """The columns that may hold tenors, with those of doubtful codes last. `P1D` is a frequency."""
+    kept = [at for at in free if not mentions(table.header[at], FREQUENCY)]
+    return sorted(kept, key=lambda at: is_doubtful(table.body.text(0, at)))
 
 
 def _find_axes(columns: Columns, free: list[int], kind: str, picked: set[int] | None) -> None:

@@ -1,7 +1,6 @@
 """Whose value each cell is. A row and a column each give part of the answer: a name, a tenor, an expiry."""
 
-import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -9,12 +8,7 @@ import numpy as np
 
 from app.readers.cells.numbers import BP_SIGN, PERCENT_SIGN, parse_number
 from app.readers.cells.tenors import (
-    LONGEST_TENOR,
     Label,
-    bare_number,
-    in_years,
-    is_range,
-    is_zero_tenor,
     parse_label,
     unit_named,
 )
@@ -33,13 +27,12 @@ from app.readers.formats.sources import Source
 from app.readers.histories.columns import Columns, is_value_heading
 from app.readers.histories.conversions import CONVERTED
 from app.readers.histories.names import are_measures, curve_names, header_groups, series_names, tell_apart
-from app.readers.options import ReadOptions, TenorUnit
+from app.readers.histories.points import Fault, other_series, read_labels, sift
+from app.readers.options import ReadOptions
 from app.readers.rows import one_spelling
 from app.store.dataset import Quote
 from models.arrays import Index, Mask, Vector
 from models.errors import InputError
-
-Fault = Callable[[int, str], InputError]  # the error about the label at a place
 
 
 class NoCurveError(InputError):
@@ -86,7 +79,9 @@ def row_keys(source: Source, columns: Columns, options: ReadOptions, valued: Mas
             unit = unit_named(header[column]) or (
                 "years" if source.layout.format == "json" and not options.tenor_unit else None
             )
-            labels = _labels(source, texts, options, unit, fault)
+            labels = read_labels(source, texts, options, unit, fault)
+            if options.kind == "curves" and any(label.tenors for label in labels):
+                labels = list(map(other_series, labels, np.bincount(codes).tolist()))
             found = _row_axes(source, texts, labels, role, options, columns, fault)
         if any(found.names):
             keys.names, keys.codes = found.names, found.codes[codes]
@@ -128,10 +123,10 @@ def column_keys(source: Source, columns: Columns, options: ReadOptions) -> Keys:
         ),
         None,
     )
-    labels = _labels(source, texts, options, unit if not given else None, fault)
+    labels = read_labels(source, texts, options, unit if not given else None, fault)
     if len(wanted) == 2 and not any(len(label.tenors) == 2 for label in labels):
         labels = _under_expiries(columns, labels)
-    quote, reasons = _sift(labels, len(wanted), options)
+    quote, reasons = sift(labels, len(wanted), options)
     for column, reason in zip(candidates, reasons, strict=True):
         if reason:
             columns.ignore(column, reason)
@@ -141,87 +136,6 @@ def column_keys(source: Source, columns: Columns, options: ReadOptions) -> Keys:
     names = curve_names(source, columns, labels)
     points = np.array([label.tenors for label in labels])
     return _keys(names, dict(zip(wanted, points.T, strict=True)), quote)
-
-
-def _labels(
-    source: Source, texts: list[str], options: ReadOptions, stated: TenorUnit | None, fault: Fault
-) -> list[Label]:
-    if options.labels == "literal":  # the dot of `CDN.10YR` as a decimal point
-        texts = [re.sub(r"(?<=[^\W\d])\.(?=\d)", " 0.", text) for text in texts]
-    elif options.quote == "forward":  # a tenor is above 0, and the first day's rate is as near as one comes
-        texts = ["1D forward" if is_zero_tenor(text) else text for text in texts]
-    labels = [parse_label(text) for text in texts]
-    bare = {at: count for at, text in enumerate(texts) if (count := bare_number(text)) is not None}
-    unit = options.tenor_unit or stated
-    if bare and stated and unit != stated:
-        source.warn("tenor_unit_overridden", f"The file says that its tenors are {stated}; they were read as {unit}.")
-    if bare and not unit:
-        if not any(0 < count < 1 for count in bare.values()) or max(bare.values()) > 100:
-            raise fault(
-                next(iter(bare)),
-                f"the tenors {listing(texts[at] for at in bare)} have no unit. Set tenor_unit to years, months, "
-                "weeks or days.",
-            )
-        source.warn("tenor_unit_assumed", "Tenors have no unit and some are below 1, so they were read as years.")
-    for at, count in bare.items():
-        years = in_years(count, unit or "years")
-        if not 0 < years <= LONGEST_TENOR:
-            raise fault(
-                at,
-                f"a tenor of {count:g} {unit or 'years'} is not above 0 and up to {LONGEST_TENOR:g} years. Check "
-                "tenor_unit, or leave it out.",
-            )
-        labels[at] = Label((years,))
-    if options.kind == "curves":
-        labels = [Label(label.tenors[1:], label.index, label.after) if label.index else label for label in labels]
-        labels = _without_ranges(source, texts, labels) if options.labels == "checked" else labels
-    if wanted := CONVERTED.get(options.quote):
-        labels = _of_measure(labels, wanted)
-    return labels
-
-
-def _without_ranges(source: Source, texts: list[str], labels: list[Label]) -> list[Label]:
-    """An average over a bucket of maturities is not the rate at its end."""
-    ranges = [bool(label.tenors) and is_range(text) for text, label in zip(texts, labels, strict=True)]
-    if sum(ranges) < sum(bool(label.tenors) for label in labels):
-        return [
-            Label(excluded="a range of maturities") if wide else label
-            for wide, label in zip(ranges, labels, strict=True)
-        ]
-    if any(ranges):
-        source.warn(
-            "tenor_suspect",
-            f"Labels such as {shown(texts[ranges.index(True)])} are ranges of maturities, and each was read as the "
-            "rate at its bound. Label them with their mean maturities in columns.",
-        )
-    return labels
-
-
-def _of_measure(labels: list[Label], wanted: str) -> list[Label]:
-    """Forward rates or discount factors as the points to read. If some say that they are, the rest are not."""
-    if sum(label.excluded == wanted for label in labels) > 1:
-        labels = [Label(excluded=f"not {wanted}") if label.tenors else label for label in labels]
-    return [Label((label.at,)) if label.excluded == wanted and label.at else label for label in labels]
-
-
-def _sift(labels: list[Label], tenors: int, options: ReadOptions) -> tuple[Quote | None, list[str | None]]:
-    """The quote that series codes state, and why each label is of no use, if it is of none."""
-    quotes = {label.quote for label in labels if label.quote}
-    quote = quotes.pop() if len(quotes) == 1 else ("par" if options.quote == "par" else "zero") if quotes else None
-    return quote, [
-        label.excluded
-        or (f"{label.quote} rates; set quote={label.quote} to read them" if label.quote not in (None, quote) else None)
-        or (
-            None
-            if len(label.tenors) == tenors
-            else "no tenor in the name"
-            if not label.tenors
-            else "not one tenor"
-            if tenors == 1
-            else "not an expiry and a tenor"
-        )
-        for label in labels
-    ]
 
 
 def _row_axes(
@@ -236,7 +150,7 @@ def _row_axes(
     axes = (
         ("expiry", "tenor") if role == "expiry" and "tenor" not in columns.keys and _holds_pairs(columns) else (role,)
     )
-    quote, reasons = _sift(labels, len(axes), options)
+    quote, reasons = sift(labels, len(axes), options)
     for at, (label, reason) in enumerate(zip(labels, reasons, strict=True)):
         if reason and (all(reasons) or not (label.excluded or label.quote)):
             fact = f"is {label.excluded}, which is no point of a curve" if label.excluded else "is not a tenor"

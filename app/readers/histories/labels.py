@@ -1,19 +1,14 @@
 """A column's tenor, when its heading is a code and the file also describes the column in words."""
 
-import re
-
 from app.readers.cells.grid import Grid
-from app.readers.cells.tenors import bare_number, is_range, parse_label
-from app.readers.cells.words import FREQUENCY, listing, mentions, plain, shown
+from app.readers.cells.tenors import bare_number, is_doubtful, is_range, parse_label
+from app.readers.cells.words import FREQUENCY, listing, mentions, shown
 from app.readers.formats.sources import Source
 from app.readers.histories.locate import is_axis_heading
 from app.readers.histories.tables import Table
 from app.readers.rows import TOP
 
 LEGEND_WIDTH = 6  # an id, and a few texts about it
-
-# Inside a code, D, W or M after a number is as often the series' frequency as a tenor's unit.
-_DOUBTFUL = re.compile(r"\S*[a-z]\S*?\d[dwm](?![a-z])\S*")
 
 
 def described_labels(source: Source, table: Table) -> list[str]:
@@ -34,8 +29,8 @@ def described_labels(source: Source, table: Table) -> list[str]:
     differing = [at for at in described if 0 < _tenor(labels[at]) != _tenor(best[at]) and not is_range(best[at])]
     if not told_apart:  # a name over several tenors, such as `EURIBOR 6M`
         return labels
-    overruled = [at for at in differing if _DOUBTFUL.fullmatch(plain(labels[at]))]
-    if kept := [at for at in differing if at not in overruled]:
+    overruled = [at for at in differing if is_doubtful(labels[at]) and not is_doubtful(best[at])]
+    if kept := [at for at in differing if at not in overruled and not is_doubtful(best[at])]:
         pairs = listing((f"{shown(labels[at])} and {shown(best[at])}" for at in kept), 3)
         source.warn(
             "labels_disagree",

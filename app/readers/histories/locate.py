@@ -16,6 +16,7 @@ from app.readers.cells.words import (
     MULTIPLIER,
     NAME,
     NOT_OBSERVED,
+    PRECISION,
     UNIT,
     heading,
     is_missing,
@@ -214,7 +215,9 @@ def _header(grid: Grid, first: int, date_column: int, options: ReadOptions) -> t
     scores, kind = {}, options.kind
     for row in range(max(0, first - HEADER_REACH), first):
         corner = grid.text(row, date_column)
-        if heading(corner) in UNIT + MULTIPLIER or (corner[:1].isdigit() and has_number(grid, row, date_column)):
+        if heading(corner) in UNIT + MULTIPLIER + PRECISION or (
+            corner[:1].isdigit() and has_number(grid, row, date_column)
+        ):
             continue
         if (
             kind == "curves"

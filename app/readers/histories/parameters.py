@@ -10,6 +10,7 @@ from app.readers.cells.numbers import PER_PERCENT
 from app.readers.cells.words import listing, plain, shown
 from app.readers.formats.sources import Source
 from app.readers.histories.assemble import check_cells
+from app.readers.histories.columns import is_value_heading
 from app.readers.histories.tables import Table
 from app.readers.options import DEFAULT_NAME, ReadOptions
 from app.readers.rows import LEFT, TOP
@@ -36,7 +37,8 @@ def parameter_table(table: Table, options: ReadOptions) -> tuple[Table, ReadOpti
     sample = np.union1d(sample, np.arange(min(TOP, table.body.height)))
     for column in np.flatnonzero((table.body.forms[sample, :LEFT] == TEXT).any(axis=0)).tolist():
         if table.header[column] and _count(table.body.distinct(column, sample)[0]) >= FEWEST:
-            return table, as_series.model_copy(update={"name_column": table.header[column]})
+            values = options.columns or next(filter(is_value_heading, table.header), None)
+            return table, as_series.model_copy(update={"name_column": table.header[column], "columns": values})
     return None
 
 
@@ -51,7 +53,9 @@ def curves_from(source: Source, parameters: Dataset, options: ReadOptions, max_c
         if found := list(_PARAMETER.finditer(folded := plain(name))):
             last, spelled = found[-1], name if len(folded) == len(name) else folded
             symbol = f"beta{last[2]}" if last[1] else f"tau{last[3] or last[4] or 1}"
-            sets.setdefault(spelled[: last.start()] + spelled[last.end() :], {})[symbol] = values
+            for match in reversed(found):
+                spelled = spelled[: match.start()] + spelled[match.end() :]
+            sets.setdefault(spelled, {})[symbol] = values
     if not sets:
         return None
     if options.quote != "zero" and "quote" in options.model_fields_set:
@@ -59,7 +63,8 @@ def curves_from(source: Source, parameters: Dataset, options: ReadOptions, max_c
             f"The file holds a model's parameters, which give zero rates. Leave out quote={options.quote}."
         )
     check_cells(len(sets) * len(TENORS) * len(parameters.dates), max_cells)
-    compounding = options.compounding or "continuous"
+    is_bundesbank = any(text.startswith(("BBSIS.", "BBK01.")) for text in source.grid.row(0, LEFT))
+    compounding = options.compounding or ("annual" if is_bundesbank else "continuous")
     names = _names(list(sets), options)
     rates = [_rates(name, own, parameters.dates) for name, own in zip(names, sets.values(), strict=True)]
     valued = ~np.isnan(rates).all(axis=(0, 2))
@@ -72,7 +77,7 @@ def curves_from(source: Source, parameters: Dataset, options: ReadOptions, max_c
         "converted_to_zero",
         f"The values are a Nelson-Siegel or Svensson model's parameters, with betas in {parameters.unit} and taus in "
         f"years. They were stored as its zero rates from 3M to 30Y, with {compounding} compounding. Set compounding "
-        "if the publisher's differs: the Bundesbank's is annual.",
+        "if the publisher's differs.",
     )
     scale = 1 / PER_PERCENT[parameters.unit]
     curves = {

@@ -8,7 +8,18 @@ from app.readers.cells.dates import dates_in, read_column, read_dates
 from app.readers.cells.grid import Grid
 from app.readers.cells.numbers import is_number
 from app.readers.cells.tenors import parse_label
-from app.readers.cells.words import MULTIPLIER, WRITTEN_ON, heading, is_missing, key, listing, mentions, shown, words
+from app.readers.cells.words import (
+    MULTIPLIER,
+    PRECISION,
+    WRITTEN_ON,
+    heading,
+    is_missing,
+    key,
+    listing,
+    mentions,
+    shown,
+    words,
+)
 from app.readers.formats.sources import Source, check_width
 from app.readers.histories.locate import HEADER_REACH, Location, is_date_heading, locate
 from app.readers.options import ReadOptions
@@ -163,7 +174,7 @@ def _account_for(source: Source, rows: Grid, dated: Mask, header: list[str], col
 
 
 def _restates_tenors(label: str) -> bool:
-    return heading(label) in ("years", "months", "days", "weeks", "maturity", "tenor", "decimals", "dezimalstellen")
+    return heading(label) in ("years", "months", "days", "weeks", "maturity", "tenor", *PRECISION)
 
 
 def _is_prose(label: str) -> bool:

@@ -13,6 +13,7 @@ from app.readers.cells.numbers import (
     rescaled,
     settle_decimal_mark,
 )
+from app.readers.cells.tenors import parse_label
 from app.readers.cells.words import is_unit, listing, stated_unit
 from app.readers.formats.sources import Source
 from app.readers.histories.columns import Columns
@@ -43,7 +44,7 @@ def read_values(source: Source, columns: Columns, numbers: Numbers, options: Rea
             "cells are not numbers",
         )
     source.notices += numbers.notices()
-    stated = _stated_units(columns, numbers)
+    stated = _stated_units(columns, numbers, options)
     unit = _table_unit(source, stated, options)
     is_rate = options.kind != "series" and unit != "bp" and "bp" not in stated and options.quote != "cds"
     size: Size = "rate" if is_rate else "any"
@@ -69,13 +70,18 @@ def read_values(source: Source, columns: Columns, numbers: Numbers, options: Rea
     return rescaled(numbers.values, wanted / given), unit
 
 
-def _stated_units(columns: Columns, numbers: Numbers) -> list[Unit | None]:
+def _stated_units(columns: Columns, numbers: Numbers, options: ReadOptions) -> list[Unit | None]:
     """What the file says of each value column: in its heading, in a row of units, or else in a title."""
     table = columns.table
     in_titles = {unit for title in table.titles if (unit := stated_unit(title))}
     own = [
         stated_unit(columns.labels[column])
         or next((stated_unit(row[column]) for row in table.stacked if is_unit(row[column])), None)
+        or (
+            parse_label(columns.labels[column]).unit
+            if options.kind == "curves" and options.labels == "checked"
+            else None
+        )
         for column in numbers.columns
     ]
     if "unit" in columns.keys:

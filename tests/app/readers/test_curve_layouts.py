@@ -36,6 +36,13 @@ def integrated(tenors, *parameters):
         (",EURIBOR 6M,EURIBOR 6M / date,1Y,5Y / DAY,4.5,4.25", []),
         (",1 year,5 years / Time format code,P1D,P1D / last update,2024-02-05 12:00:00,2024-02-05 / DAY,4.5,4.25", []),
         ("Title,1 year,5 years / Publication date,2024-02-05,2024-02-05 / DAY,4.5,4.25", []),
+        ("Date, ZC100YR, ZC500YR, / DAY, 0.045, 0.0425,", ["unit_from_file"]),
+        (",BB.D.R01XX.A,BB.D.R05XX.A / Decimals,2,2 / DAY,4.5,4.25", []),
+        ("Series ID,GOV1D,GOV5D / Title,1 year,5 years / DAY,4.5,4.25", []),
+        ("date,TIME_FORMAT,title,value / DAY,P1D,1 year,4.5 / DAY,P1D,5 years,4.25", []),
+        ("date,key,title,value / DAY,ZY100D,1 year,4.5 / DAY,ZY500D,5 years,4.25", []),
+        ("date,D0,value / DAY,1J,4.5 / DAY,5J,4.25" + " / DAY,AAA,9" * 5, ["rows_skipped"]),
+        ('[{"d": "DAY", "B.1YR": {"v": "4.5"}, "B.5YR": {"v": "4.25"}}]', []),
         ("date,US1YT=RR,US5YT=RR / DAY,4.5,4.25", ["quote_from_file"]),
     ],
 )
@@ -59,6 +66,7 @@ def test_a_frequency_is_never_a_tenor():
         ("G2D,G3D,G5D,G10D", {}, True),
         ("3,12,60,120", {"tenor_unit": "years"}, True),
         ("1-3Y,3-5Y,5-7Y,7-10Y", {}, True),
+        ("Z025YR,Z050YR,Z075YR,Z100YR", {}, True),
         ("ON,1W,4W,1.5M", {}, False),
         ("33D,94D,367D,3654D", {}, False),
         ("0.0833Y,0.25Y,17M,50Y", {}, False),
@@ -123,6 +131,13 @@ def test_parameters_give_the_integral_of_their_forward_curve(text, parameters):
     curve = reading.dataset.curves["default"]
     np.testing.assert_allclose(curve.values[0], integrated(curve.tenors, *parameters), atol=1e-9)
     assert "converted_to_zero" in codes(reading.notices)
+
+
+def test_the_bundesbanks_parameters_compound_annually():
+    names = ",".join(f"BBSIS.D.I.ZST.{name}.EUR" for name in ("B0", "B1", "B2", "B3", "T1", "T2"))
+    curve = read(lines(f",{names} / Decimals,5,5,5,5,5,5 / DAY,4,-1,2,-1.5,1.2,9")).dataset.curves["default"]
+    np.testing.assert_allclose(curve.values[0], integrated(curve.tenors), atol=1e-9)
+    assert curve.compounding == "annual"
 
 
 def test_parameters_in_decimals_and_in_sets():
