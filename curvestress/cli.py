@@ -14,6 +14,7 @@ from app.store import keys, schema, sqlite
 from app.store.backup import back_up
 from app.store.database import Database
 from app.store.prune import prune, shrink
+from curvestress.run.arguments import add_flags
 
 
 def _serve(arguments: argparse.Namespace, settings: Settings) -> None:
@@ -46,6 +47,12 @@ def _demo(arguments: argparse.Namespace, settings: Settings) -> None:
     from curvestress.demo import demo
 
     demo(arguments.file, dict(arguments.option), arguments.report)
+
+
+def _run(arguments: argparse.Namespace, settings: Settings) -> None:
+    from curvestress.run.command import run
+
+    run(arguments, settings)
 
 
 def _create_key(arguments: argparse.Namespace, settings: Settings) -> None:
@@ -126,6 +133,10 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=VERSION)
     commands = top.add_subparsers(required=True, metavar="COMMAND")
+
+    once = commands.add_parser("run", help="stress a holdings file and write a report, with no service")
+    add_flags(once)
+    once.set_defaults(run=_run)
 
     serve = commands.add_parser("serve", help="start the service")
     serve.add_argument("--host", default="127.0.0.1", help="default: 127.0.0.1")

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 
 import pytest
 
@@ -21,12 +22,14 @@ def shell_blocks(page):
 
 def test_the_guide_and_the_readmes_request_run(tmp_path):
     shutil.copy(realdata.path("raw/us_treasury_2025.csv"), tmp_path / "treasury.csv")
+    (tmp_path / "holdings.csv").write_text("id,notional,coupon,maturity\na,1000000,4.25,2034-11-15\n")
     shutil.which("curl") or unavailable("curl is not on PATH")
     with Deployment(tmp_path) as deployment:
         deployment.serve(ready=True)
 
         def run(script):
-            env = os.environ | {"API": deployment.url, "no_proxy": "*"}
+            env = os.environ | {"API": deployment.url, "no_proxy": "*", "PYTHONPATH": str(ROOT)}
+            script = f'curvestress() {{ "{sys.executable}" -m curvestress "$@"; }}\n{script}'
             done = subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=env, capture_output=True, text=True)
             assert done.returncode == 0, done.stdout[-1000:] + done.stderr
             return done.stdout
@@ -36,7 +39,7 @@ def test_the_guide_and_the_readmes_request_run(tmp_path):
         request = next(block for block in shell_blocks(PAGES[0]) if block.startswith("curl"))
         worst = json.loads(run(request.replace("http://127.0.0.1:8000", deployment.url)))["summary"]["worst"]
     assert (nightly["version"], nightly["result"]["summary"]["scenarios"]) == (2, 174)
-    assert "<svg" in (tmp_path / "report.html").read_text()
+    assert all("<svg" in (tmp_path / name).read_text() for name in ("out.html", "report.html"))
     assert f"{-worst['pnl']:,.0f}" in PAGES[0].read_text()
 
 

@@ -51,16 +51,14 @@ def _default_names(market: Market) -> list[tuple[str, str]]:
 
 def _factors(scenarios: ScenarioSet, listed: str | None) -> _Factors:
     market, factors = scenarios.market, _Factors()
+    if moving := next((block.scenarios.names[0] for block in scenarios.blocks if block.scenarios.spreads), None):
+        raise InputError(f"{moving!r} moves positions' own spreads, which are not exported. Make a set without it.")
     given = [
         (name.strip(), theirs.strip())
         for name, _, theirs in (item.rpartition("=") for item in (listed or "").split(",") if item.strip())
     ]
     named, taken = {name for name, _ in given}, {theirs for name, theirs in given if name in market.curves}
     defaults = [(name, theirs) for name, theirs in _default_names(market) if name not in named and theirs not in taken]
-    if any(block.scenarios.fx for block in scenarios.blocks):
-        if ("fx", "") not in given:
-            raise InputError("The scenarios move exchange rates, which are not exported. Set ore_names=fx= to go on.")
-        given.remove(("fx", ""))
     for name, theirs in given + defaults:
         if name not in market.curves and name not in market.surfaces:
             known = ", ".join([*market.curves, *market.surfaces])
@@ -148,9 +146,15 @@ def _tests(market: Market, scenarios: Scenarios, factors: _Factors, used: Counte
     curves = {name: _curve_shifts(market, scenarios, name) for name in factors.curves & scenarios.moves.keys()}
     named = set(factors.surfaces.values()) & scenarios.surfaces.keys()
     surfaces = {name: _surface_shifts(market, scenarios, name) for name in named}
+    pairs = {f"{currency}{market.reporting_currency}": currency for currency in scenarios.fx}
+    spots = {
+        currency: [_tag("ShiftType", "Relative") + _tag("ShiftSize", size) for size in _numbers(changes[:, None])]
+        for currency, changes in scenarios.fx.items()
+    }
     parts = [
         ("DiscountCurves", "DiscountCurve", "ccy", factors.discounts, curves),
         ("IndexCurves", "IndexCurve", "index", factors.indices, curves),
+        ("FxSpots", "FxSpot", "ccypair", pairs, spots),
         ("SwaptionVolatilities", "SwaptionVolatility", "key", factors.surfaces, surfaces),
     ]
     tests = []
@@ -172,7 +176,9 @@ def _simulation(scenarios: ScenarioSet, factors: _Factors) -> str:
     grids = [block.scenarios.grid(market, name) for block in scenarios.blocks for name in factors.curves]
     currencies = list(dict.fromkeys(name[:3] for name in (*factors.discounts, *factors.indices, *factors.surfaces)))
     base = market.reporting_currency or currencies[0]
-    currencies = list(dict.fromkeys([base, *currencies]))
+    currencies = list(
+        dict.fromkeys([base, *currencies, *(one for block in scenarios.blocks for one in block.scenarios.fx)])
+    )
     grid = (
         _tag("Tenors", _listed(_days(np.concatenate(grids)))),
         _tag("Interpolation", "LinearZero"),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests import ore
-from tests.app.reports.reading import fetch
+from tests.app.reports.reading import fetch, parquet
 
 TENORS = [days / 365 for days in (30, 182, 365, 730, 1826, 3652, 7305, 12775)]
 MARKET = {
@@ -43,15 +43,27 @@ def exported(api, job, **query):
 
 
 def test_ore_prices_the_exported_scenarios_as_we_do(api):
-    shocks = [{"kind": "irrbb"}, UP | {"curves": ["EUR"], "name": "<up> & away"}]
+    shocks = [
+        {"kind": "irrbb"},
+        UP | {"curves": ["EUR"], "name": "<up> & away"},
+        {"kind": "fx", "shifts_pct": {"EUR": -10}},
+    ]
     run = api.job("runs", {"market": MARKET, "shocks": shocks, "portfolio": {"positions": BOOK}})
     names = ",".join(f"{one}={theirs}" for one in MARKET["curves"] for theirs in (one, ore.index_of(one)))
     theirs = ore.stress_pnl(MARKET, BOOK, *exported(api, run, ore_names=names))
     ours = {one["name"]: list(one["pnl_by_position"].values()) for one in api.scenarios(run, by="position")}
-    assert len(ours) >= 7
+    assert len(ours) >= 8
     assert np.abs(list(ours.values())).max(axis=1).min() > 100_000
     for name, pnl in ours.items():
         np.testing.assert_allclose(theirs[name], pnl, rtol=0, atol=1e-6 * 10_000_000, err_msg=name)
+
+
+def test_exchange_rates_are_a_table_and_spreads_are_refused(api):
+    shocks = [{"kind": "fx", "shifts_pct": {"EUR": -10}, "name": "euro"}, {"kind": "spread", "shift_bp": 50}]
+    job = api.job("scenario-sets", {"market": MARKET, "shocks": shocks})
+    row = {"scenario": "euro", "currency": "EUR", "rate": pytest.approx(0.981), "shift_pct": -10}
+    assert parquet(api, job, table="fx").to_pylist() == [row]
+    assert "own spreads" in api.checked(api.get(f"{job['location']}/report?format=ore"), 422)["detail"]
 
 
 def test_a_currencys_only_curve_discounts_it_and_projects_its_overnight_index(api):

@@ -1,0 +1,1 @@
+"""`curvestress run`: files in, a report out, with no service."""
