@@ -142,23 +142,23 @@ def floating_legs(
     projections: Sequence[str],
     notional: Vector,
     margin: Vector,
-    spread: Vector,
     *,
     redeem: bool,
+    shares: Vector | None = None,
 ) -> Cashflows:
-    """One floating leg for each position, paying `margin` on top of its coupons as simple interest."""
+    """As `fixed_legs`, paying `margin` on top of the coupons as simple interest."""
     leg = periods.leg
-    balance = notional[leg]
-    amount = balance * (coupons.fixed + margin[leg] * periods.accrual + (periods.final & redeem))
+    balance = notional[leg] if shares is None else notional[leg] * shares
+    amount = balance * (coupons.fixed + margin[leg] * periods.accrual)
+    if redeem:
+        amount += notional[leg] * (periods.final if shares is None else repaid(periods, shares))
     ahead = np.flatnonzero(coupons.growth)
     position, start, end, paid = leg[ahead], coupons.start[ahead], coupons.end[ahead], periods.payment[ahead]
     grown = (balance * coupons.growth)[ahead]
-    if spread.any():
-        grown *= np.exp(-spread[position] * paid)
     keys = Coded.zip(Coded.of(curves), Coded.of(projections), Coded.of(coupons.lookbacks))
     growing = [
         GrowingFlows(curve, projection, position[rows], start[rows], end[rows], grown[rows], paid[rows], lookback)
         for (curve, projection, lookback), rows in by_key(keys, position)
     ]
     accrued = sums(leg, balance * (coupons.accrued + margin[leg] * periods.elapsed), notional.size)
-    return Cashflows(accrued, fixed_flows(curves, spread, leg, periods.payment, amount), growing)
+    return Cashflows(accrued, fixed_flows(curves, np.zeros(0), leg, periods.payment, amount), growing)

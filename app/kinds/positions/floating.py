@@ -14,6 +14,8 @@ from app.engine.portfolio.position import Frequency
 from app.kinds.positions import indexed
 from app.kinds.positions.indexed import Resetting, term
 from app.kinds.positions.prices import Priced, priced
+from app.kinds.positions.repayments import Amortising, balances
+from app.kinds.positions.units import doubt_rate
 from models.arrays import BP, PERCENT, Vector
 from models.columns import Coded
 from models.market import Market
@@ -25,7 +27,7 @@ from models.pricing.schedule import Legs
 _OVERNIGHT_NAME = re.compile(r"(?<![a-z])(sofr|sonia|[e€]str|tonar?|saron|corra|ois)(?![a-z])", re.IGNORECASE)
 
 
-class Floating(Resetting):
+class Floating(Amortising, Resetting):
     margin_bp: BasisPoints = Field(default=0, description="Paid on top of the floating rate, and not compounded.")
 
 
@@ -49,12 +51,18 @@ class Swap(Floating):
     float_day_count: DayCount = "ACT/360"
 
 
-def _floating(holdings: Holdings[Floating], legs: Legs, notional: Vector, spread: Vector, *, redeem: bool) -> Cashflows:
+def _floating(holdings: Holdings[Floating], legs: Legs, notional: Vector, *, redeem: bool) -> tuple[Cashflows, Vector]:
+    """The floating legs, and the notional that each has outstanding."""
     projections, periods = indexed.projections(holdings), holdings.periods(legs)
     fixing, margin = holdings.column("fixing_pct", PERCENT), holdings.column("margin_bp", BP)
     rates = coupons(periods, holdings.market, projections, fixing, indexed.resets(holdings))
     indexed.flag_fixings(holdings, (periods.leg, rates))
-    return floating_legs(periods, rates, holdings.curves, projections, notional, margin, spread, redeem=redeem)
+    indexed.doubt_fixings(holdings, projections)
+    holdings.flag("suspect_unit", (margin != 0) & (abs(margin) < BP), "margin_bp is below 1 bp. For 0.25%, write 25")
+    shares, outstanding = balances(holdings, legs, periods), np.zeros(len(holdings))
+    outstanding[periods.leg[::-1]] = 1.0 if shares is None else shares[::-1]
+    flows = floating_legs(periods, rates, holdings.curves, projections, notional, margin, redeem=redeem, shares=shares)
+    return flows, notional * outstanding
 
 
 def _doubt_index(holdings: Holdings[Floating], legs: Legs, *, annual: bool) -> None:
@@ -84,10 +92,7 @@ def build_floaters(holdings: Holdings[Floater]) -> Cashflows:
     day_count = term(holdings, "day_count", lambda index: index.day_count)
     legs = _legs(holdings, frequency, day_count, indexed.payment_lags(holdings, usual=False))
     _doubt_index(holdings, legs, annual=False)
-    notional = holdings.column("notional")
-    flows = _floating(holdings, legs, notional, np.zeros(len(holdings)), redeem=True)
-    live = np.bincount(np.concatenate([part.position for part in flows.fixed]), minlength=len(holdings)) > 0
-    return priced(holdings, flows, notional * live)
+    return priced(holdings, *_floating(holdings, legs, holdings.column("notional"), redeem=True))
 
 
 def build_swaps(holdings: Holdings[Swap]) -> Cashflows:
@@ -97,8 +102,11 @@ def build_swaps(holdings: Holdings[Swap]) -> Cashflows:
     _doubt_index(holdings, floating, annual=True)
     received = holdings.column("notional") * holdings.coded("side").array({"receive_fixed": 1, "pay_fixed": -1}.get)
     rate, no_spread = holdings.column("fixed_rate_pct", PERCENT), np.zeros(len(holdings))
-    fixed_flows = fixed_legs(holdings.periods(fixed), holdings.curves, received, rate, no_spread, redeem=False)
-    return fixed_flows + _floating(holdings, floating, -received, no_spread, redeem=False)
+    doubt_rate(holdings, "fixed_rate_pct")
+    periods = holdings.periods(fixed)
+    shares = balances(holdings, fixed, periods)
+    fixed_flows = fixed_legs(periods, holdings.curves, received, rate, no_spread, redeem=False, shares=shares)
+    return fixed_flows + _floating(holdings, floating, -received, redeem=False)[0]
 
 
 KINDS = (

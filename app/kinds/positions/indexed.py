@@ -11,8 +11,9 @@ from app.engine.fields import Label, Percent
 from app.engine.portfolio.holdings import Holdings
 from app.engine.portfolio.legs import after, calendars_of
 from app.engine.portfolio.position import Scheduled
+from app.kinds.positions.units import doubt_rate
 from app.readers.curve_terms import Lag
-from models.arrays import Index, Mask, Vector
+from models.arrays import PERCENT, Index, Mask, Vector
 from models.columns import Coded
 from models.errors import InputError
 from models.market import Market
@@ -170,6 +171,18 @@ def _projection(market: Market, curve: str, index: str | None, stated: str | Non
     if len(candidates) > 1:
         raise InputError(f"{' and '.join(map(repr, candidates))} are curves of {index}. Set its projection_curve.")
     return candidates[0] if candidates else curve
+
+
+def doubt_fixings(holdings: Holdings[Resetting], projections: Coded[str]) -> None:
+    """Rates near zero were real for years, so a fixing looks like a decimal only beside a curve that is well above."""
+    market = holdings.market
+    high = projections.where(lambda name: market.curves[name].rates[0] > PERCENT)
+    if "fixing_pct" in holdings.terms.fields:
+        doubt_rate(holdings.take(high | (holdings.column("fixing_pct") > 1)), "fixing_pct")
+    for name, fixings in market.fixings.items():
+        if 0 < abs(fixings.latest(np.array([day_number(market.as_of)]), within=7)[0]) < 0.1 * PERCENT:
+            message = f"the latest {name} fixing is below 0.1%, and its curve above 1%. Check the fixings' unit"
+            holdings.flag("suspect_unit", high & holdings.coded("index").where({name}.__contains__), message)
 
 
 def flag_fixings(holdings: Holdings[Resetting], *parts: tuple[Index, Coupons], indexed_only: bool = False) -> None:

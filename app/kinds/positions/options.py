@@ -13,8 +13,10 @@ from app.engine.portfolio.legs import after, calendars_of, legs_of
 from app.engine.portfolio.position import Frequency
 from app.kinds.positions import indexed
 from app.kinds.positions.indexed import Indexed, Resetting, term
+from app.kinds.positions.units import doubt_rate
 from app.kinds.surfaces.samples import MARKET
 from models.arrays import PERCENT, Vector
+from models.columns import Coded
 from models.errors import InputError, Notice
 from models.pricing.dates import DAYS_PER_YEAR, DayCount, day_number
 from models.surfaces import options
@@ -82,6 +84,7 @@ def _surface(holdings: Holdings[AnyOption], at: int) -> str:
 
 def _common(holdings: Holdings[AnyOption]) -> list[tuple[str, str, str, str, float, float | None]]:
     """The first fields of each `Option`."""
+    doubt_rate(holdings, "strike_pct")
     strikes = [None if one.strike_pct == "atm" else one.strike_pct * PERCENT for one in holdings.positions]
     surfaces = [_surface(holdings, at) for at in range(len(holdings))]
     columns = holdings.ids, holdings.curves, indexed.projections(holdings), surfaces
@@ -142,6 +145,7 @@ def build_strips(holdings: Holdings[Cap | Floor]) -> options.OptionPricer:
     columns = zip(_common(holdings), legs.each(), fixings, skipped, indexed.resets(holdings), strict=True)
     held = [options.CapFloor(*common, side, leg, fixing, skip, reset) for common, leg, fixing, skip, reset in columns]
     pricer = _pricer(holdings, held)
+    indexed.doubt_fixings(holdings, Coded.of([option.projection for option in held]))
     indexed.flag_fixings(holdings, *pricer.coupons, indexed_only=True)  # the pricer remarks on the others
     return pricer
 

@@ -36,7 +36,11 @@ def random_trade(rng, index, as_of, **more):
         "curve": "discount",
         "projection_curve": str(rng.choice(["discount", "own"])),
     }
-    terms |= {"start": str(start), "maturity": str(maturity.replace(day=start.day)), "margin_bp": rng.uniform(-20, 80)}
+    terms |= {
+        "start": str(start),
+        "maturity": str(maturity.replace(day=start.day)),
+        "margin_bp": round(rng.uniform(-20, 80)),
+    }
     return terms | more
 
 
@@ -46,7 +50,7 @@ def compare(api, index, as_of, trades, oracle, before=1e-10, after=1e-10, today=
     answer = api.stress(
         market(as_of, **curves) | {"fixings": {index: fixings}}, [TWIST], book(*trades), by=["position"]
     )
-    assert set(codes(answer)) <= {"currency_assumed"}
+    assert set(codes(answer)) <= {"currency_assumed"}, answer["warnings"]
     shocked = answer["scenarios"][0]
     values = np.array([one["value"] for one in answer["positions"]])
     for shown, ours, tolerance in (
