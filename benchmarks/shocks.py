@@ -1,16 +1,20 @@
-"""Constrained scenarios against SciPy's SLSQP, and option repricing against QuantLib."""
+"""Constrained scenarios against SciPy's SLSQP, option repricing against QuantLib, and a rolling backtest."""
 
 from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from benchmarks.harness import Figure, seconds
 from models.shocks.constraints_market import constrain, market_inequalities
 from models.shocks.scenarios import Move, Scenarios
+from tests.markets import book, zero
 from tests.models.shocks.constraints_cases import MONTHS, PAPER, PlainProgramme, six_month_shocks
 from tests.models.surfaces import test_options as options
+from tests.service import Api
 
-TITLE = "Constraints and options"
+TITLE = "Constraints, options and backtests"
 
 
 def _constraints(grid, label: str, sample: int) -> Figure:
@@ -60,5 +64,33 @@ def _swaptions(count: int = 500, scenarios: int = 2_000) -> Figure:
     )
 
 
+def _backtest(sample: int = 10) -> Figure:
+    with TemporaryDirectory() as home:
+        api = Api(Path(home))
+        dataset = api.upload_real("tidy/us_par_daily.csv", quote="par")["id"]
+        shock, held = {"kind": "filtered", "dataset": dataset}, book(zero("5Y"), zero("7Y", -1.4e6), zero("10Y", 5e5))
+        request = {"kind": "scenario_backtest", "dataset": dataset, "shock": shock, "portfolio": held}
+        jobs = []
+        ours = seconds(lambda: jobs.append(api.job("analyses", request | {"start": "2015-01-01"})), repeat=1)
+        days = [row["as_of"] for row in api.table(jobs[0], "risk")]
+
+        def one_by_one() -> None:
+            for day in days[-sample:]:
+                api.job("runs", {"market": {"dataset": dataset, "as_of": day}, "shocks": [shock], "portfolio": held})
+
+        theirs = seconds(one_by_one, repeat=1) * len(days) / sample
+    return Figure(
+        f"A daily `filtered` backtest on Treasury par yields, {len(days):,} dates of 2,000 scenarios, on one worker",
+        f"A run for each date, {sample} of them scaled",
+        theirs / ours,
+        f"{ours:.1f} s against {theirs:.0f} s",
+    )
+
+
 def run() -> list[Figure]:
-    return [_constraints(None, "7 pillars each", 200), _constraints(MONTHS, "monthly nodes", 30), _swaptions()]
+    return [
+        _constraints(None, "7 pillars each", 200),
+        _constraints(MONTHS, "monthly nodes", 30),
+        _swaptions(),
+        _backtest(),
+    ]

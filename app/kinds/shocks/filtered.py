@@ -12,7 +12,7 @@ from app.engine.fields import Horizon, Result
 from app.engine.kind import Generated, ShockKind
 from app.engine.past import memo_of
 from app.kinds.shocks.historical import WindowDates, dated
-from app.kinds.shocks.replay.companions import Companion, companions, whole_changes
+from app.kinds.shocks.replay.companions import Companion, companions, if_possible, whole_changes
 from app.kinds.shocks.replay.shifts import Shifts
 from app.kinds.shocks.replay.sources import Replaying, main_histories, shared_dates
 from models.arrays import BP, Dates, Matrix
@@ -135,7 +135,8 @@ def generate(shock: FilteredShock, market: Market, context: Context) -> Generate
     plan = _plan(shock, market, context)
     shifts = Shifts(_moves(shock, plan, context))
     for companion in plan.companions:
-        shifts = _with(companion, shifts, shock, plan, market, context)
+        with if_possible(shock, companion, context):
+            shifts = _with(companion, shifts, shock, plan, market, context)
     count, (labels, details) = len(plan.windows), dated(plan.windows)
     scenarios = shifts.map(lambda rows: np.vstack([rows, -rows])).scenarios(
         shock.names(labels + [label + " mirrored" for label in labels]),

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from app.engine.context import Context
 from app.engine.factor_models import DECAYS_TEXT, Decays, factor_model
 from app.engine.fields import Horizon, Percent, Sampled
-from app.kinds.shocks.replay.companions import companions
+from app.kinds.shocks.replay.companions import companions, if_possible
 from app.kinds.shocks.replay.shifts import Shifts
 from app.kinds.shocks.replay.sources import Replaying, main_histories, shared_dates
 from models.arrays import PERCENT, Dates
@@ -215,10 +215,10 @@ def replay(shock: HistoryShock, market: Market, context: Context) -> tuple[Measu
     measured = measure(shock, market, context)
     shifts = Shifts(moves(shock, measured, market, context))
     for companion in companions(shock, market, shock.until(market) if shock.horizon else None, context):
-        alignment = companion.aligned(measured.windows, context, episode=shock.horizon is None)
-        if alignment is not None:
-            changes = companion.measure(alignment.windows)
-            if shock.rescale:
-                changes *= companion.size_ratios(alignment, market, (shock.rescale_persistence,))[:, None]
-            shifts = companion.added(shifts, alignment, changes)
+        with if_possible(shock, companion, context):
+            if alignment := companion.aligned(measured.windows, context, episode=shock.horizon is None):
+                changes = companion.measure(alignment.windows)
+                if shock.rescale:
+                    changes *= companion.size_ratios(alignment, market, (shock.rescale_persistence,))[:, None]
+                shifts = companion.added(shifts, alignment, changes)
     return measured, shifts

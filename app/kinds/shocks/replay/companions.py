@@ -1,6 +1,7 @@
 """Surfaces, further curves and exchange rates, replayed over the windows of a shock's own dataset."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -146,21 +147,33 @@ def _held(
             yield _currency(name, dates, values, end)
 
 
+@contextmanager
+def if_possible(shock: Replaying, what: object, context: Context) -> Iterator[None]:
+    """A history that the shock did not name, and that cannot be replayed, is no reason to refuse the shock."""
+    try:
+        yield
+    except InputError as error:
+        if shock.more_datasets is not None:
+            raise
+        context.warn(Notice("history_not_replayed", f"The market's {what} is not replayed. {error}"))
+
+
 def companions(shock: Replaying, market: Market, end: date | None, context: Context) -> list[Companion]:
     """All that the market has and that the further datasets hold a history of, with nothing after `end`."""
     found: dict[str, Companion] = {}
     for record, dataset in further(shock, market, context):
-        held = list(_held(shock, record.id, dataset, market, end, context))
-        if not held and shock.more_datasets is not None:
-            names = ", ".join(list(dataset.curves or dataset.surfaces or dataset.series)[:20])
-            raise InputError(
-                f"The {record} would move nothing: it holds {names}. Curves and surfaces are matched to the market's "
-                "by name or in `sources`, and exchange rates to the currencies of market.fx.",
-                pointer="/more_datasets",
-            )
-        for one in held:
-            if found.setdefault(str(one), one) is not one:
-                raise InputError(f"Two datasets hold a history of {one}. Keep one.", pointer="/more_datasets")
+        with if_possible(shock, record, context):
+            held = list(_held(shock, record.id, dataset, market, end, context))
+            if not held and shock.more_datasets is not None:
+                names = ", ".join(list(dataset.curves or dataset.surfaces or dataset.series)[:20])
+                raise InputError(
+                    f"The {record} would move nothing: it holds {names}. Curves and surfaces are matched to the "
+                    "market's by name or in `sources`, and exchange rates to the currencies of market.fx.",
+                    pointer="/more_datasets",
+                )
+            for one in held:
+                if found.setdefault(str(one), one) is not one:
+                    raise InputError(f"Two datasets hold a history of {one}. Keep one.", pointer="/more_datasets")
     if shock.fx_base and not any(one.role == "currency" for one in found.values()):
         raise InputError("fx_base has no effect without a history of exchange rates.", pointer="/fx_base")
     for name in sorted(shock.sources.keys() - market.curves.keys()):

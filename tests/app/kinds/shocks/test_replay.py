@@ -195,3 +195,14 @@ def test_a_normal_history_does_not_move_a_lognormal_surface(api, data):
     shock = {"kind": "historical", "dataset": data["rates"], "horizon": 1, "more_datasets": [data["vols"]]}
     market = {"dataset": data["rates"], "surfaces": {"V": lognormal}}
     assert "same model and unit" in api.refusal("/v1/stress", {"market": market, "shocks": [shock]})
+
+
+def test_a_faulty_history_is_refused_only_if_the_shock_names_it(api, data):
+    spreads = SPREADS.copy()
+    spreads[100, :2] = spreads[101, 2:] = np.nan
+    broken = api.upload_arrays(DATES, curves={"ACME": (TENORS, spreads)}, quote="cds")["id"]
+    market = {"dataset": data["rates"], "more_datasets": [broken]}
+    shock = {"kind": "historical", "dataset": data["rates"], "horizon": 1}
+    assert "history_not_replayed" in codes(api.stress(market, [shock]))
+    named = {"market": market, "shocks": [shock | {"more_datasets": [broken]}]}
+    assert "no point that is quoted on both" in api.refusal("/v1/stress", named)

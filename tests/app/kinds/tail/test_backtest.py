@@ -161,3 +161,14 @@ def test_bad_rolls_are_refused(api, change, message):
     assert message in api.failure(
         "analyses", {"kind": "backtest", "dataset": dataset, "series": "r", "models": [SAV]} | change
     )
+
+
+def test_care_is_shown_to_fail_on_a_two_year_treasury_where_caviar_holds(api):
+    dataset = api.upload_real("raw/us_treasury_par_1990-2021.csv", quote="par")["id"]
+    request = {"kind": "backtest", "dataset": dataset, "start": "2006-03-01", "refit_every": 100, "simulations": 0}
+    request["portfolio"] = {"positions": [{"kind": "zero", "notional": 50e6, "maturity": "2Y"}]}
+    job = api.job("analyses", request | {"models": [{"kind": "caviar"}, {"kind": "care"}]})
+    caviar, care = job["result"]["backtests"]
+    assert care["expected_exceptions"] == 29.65
+    assert care["tests"]["kupiec"]["p_value"] < 0.001 < 0.05 < caviar["tests"]["kupiec"]["p_value"]
+    assert care["exceptions"] > 2 * care["expected_exceptions"]

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+from app.store import jobs
 from tests.markets import book, parallel, zero
 from tests.service import codes
+from workers import attempt as attempts
 
 TENORS = np.array([1.0, 2, 3, 5, 7, 10])
 DATES = np.busday_offset("2020-01-01", np.arange(400))
@@ -68,17 +70,36 @@ def test_each_var_is_what_a_request_on_that_day_would_have_given(api, shock):
 def test_a_fit_is_made_again_on_schedule_from_the_past_alone(api, dataset):
     stormy = RATES.copy()
     stormy[351:] += np.random.default_rng(1).normal(0, 0.5, (49, 1)).cumsum(axis=0)
-    jobs, fit = [], {"kind": "dns", "search": False, "decay": 0.7}
+    tested, fit = [], {"kind": "dns", "search": False, "decay": 0.7}
     for one in (dataset, api.upload_arrays(DATES, curves={"USD": (TENORS, stormy)})["id"]):
         shock = {"kind": "simulated", "fit": api.job("fits", fit | {"dataset": one})["id"], "horizon": 10}
-        jobs.append(api.job("analyses", request(one, shock, portfolio=BOOK, refit_every=40)))
-    calm, wild = (column(api, job, "var") for job in jobs)
+        tested.append(api.job("analyses", request(one, shock, portfolio=BOOK, refit_every=40)))
+    calm, wild = (column(api, job, "var") for job in tested)
     assert np.array_equal(calm[:6], wild[:6])
     assert wild[-1] > 3 * calm[-1]
     shock["fit"] = api.job("fits", fit | {"dataset": dataset, "end": str(DATES[340])})["id"]
     then = api.stress({"dataset": dataset, "as_of": str(DATES[340])}, [shock], BOOK, levels=[0.99])
     assert calm[4] == pytest.approx(then["summary"]["risk"][0]["var"])
-    assert "look_ahead" not in codes(jobs[0])
+    assert "look_ahead" not in codes(tested[0])
+
+
+def test_workers_that_share_the_dates_give_the_same_numbers_as_one(new_api):
+    rates = RATES.copy()
+    rates[::7, 1] = np.nan
+    found = []
+    for seconds in (1e6, 1e-6):
+        api = new_api(split_seconds=seconds)
+        dataset = api.upload_arrays(DATES, curves={"USD": (TENORS, rates)}, quote="par")["id"]
+        body = request(dataset, {"kind": "filtered", "horizon": 1, "window": 100}, first=335, redraw_every=3)
+        location, tasks = api.post("/v1/analyses", json=body).headers["location"], 0
+        while lease := jobs.claim(api.database, 60):
+            attempts._divisions.clear()  # each part meets a worker that remembers nothing
+            attempts.attempt(api.database, api.settings, lease)
+            tasks += 1
+        job = api.get(location).json()
+        found.append((tasks, job["result"], job["warnings"], api.table(job, "risk")))
+    assert found[0][0] == 1 < 3 < found[1][0]
+    assert found[0][1:] == found[1][1:]
 
 
 def test_shocks_compete_on_the_reference_books(api, dataset):
