@@ -8,6 +8,7 @@ from app.engine.context import Context
 from app.engine.kind import Priced
 from app.engine.runs.quotes import book_duration, quote_columns
 from app.engine.runs.review import review
+from app.engine.runs.totals import total_pnl
 from app.engine.scenarios.generation import KINDS, draws
 from app.engine.scenarios.scenario_set import ScenarioSet
 from app.engine.scenarios.shock import Shock
@@ -22,15 +23,10 @@ _LISTED = 10
 def price(book: Book, scenarios: ScenarioSet, context: Context, progress: Progress = no_progress) -> Vector:
     """The book's total P&L in every scenario."""
     context.limit(len(book) * len(scenarios), "positions × scenarios", "valuations")
-    pnl, done = np.empty(len(scenarios)), 0
+    batches = list(scenarios.batches())
     with np.errstate(over="ignore", invalid="ignore"):  # reported below
-        for batch in scenarios.batches():
-
-            def within(share: float, done: int = done, size: int = len(batch)) -> None:
-                progress((done + share * size) / pnl.size)
-
-            pnl[done : done + len(batch)] = book.pnl(batch, within)
-            done += len(batch)
+        pnl = total_pnl(book, batches, context, progress)
+        for batch in batches:
             context.warn(*book.spread_notices(batch))
             for _, pricer in book.pricers:
                 context.warn(*pricer.notices(batch))
