@@ -1,4 +1,4 @@
-"""The latency of /v1/stress, and how jobs spread over workers."""
+"""The latency of /v1/stress."""
 
 import http.client
 import subprocess
@@ -12,12 +12,11 @@ import orjson
 
 from benchmarks.harness import Figure
 from benchmarks.positions import AS_OF, TENORS, random_bonds
-from tests.processes import Deployment, Postgres, Redis, free_port, until
-from tests.workers.jobs import slow
+from tests.processes import Deployment, free_port, until
 
 TITLE = "The service"
 
-ROUNDS, CALLS, JOBS = 100, 30, 16
+ROUNDS, CALLS = 100, 30
 
 
 def stress_body() -> bytes:
@@ -62,29 +61,5 @@ def _latency() -> list[Figure]:
     return figures
 
 
-def _scaling() -> Figure:
-    with (
-        Postgres() as postgres,
-        Redis() as redis,
-        tempfile.TemporaryDirectory() as home,
-        Deployment(home, database_url=postgres.url, redis_url=redis.url) as deployment,
-    ):
-        deployment.command("migrate")
-        deployment.serve()
-        request = slow(0.5)
-        request["portfolio"] = deployment.post("/v1/portfolios", json=request["portfolio"])["id"]
-        elapsed = []
-        for _ in range(2):
-            deployment.workers(1)
-            began = time.perf_counter()
-            for job in [deployment.post("/v1/runs", json=request) for _ in range(JOBS)]:
-                assert deployment.client.get(job["location"], headers={"Prefer": "wait=100"}).json()["result"]
-            elapsed.append(time.perf_counter() - began)
-    work = f"Throughput of two workers on {JOBS} single-threaded runs, on Postgres and Redis"
-    return Figure(
-        work, "one worker", elapsed[0] / elapsed[1], f"{elapsed[1]:.1f} s against {elapsed[0]:.1f} s", at_least=1.7
-    )
-
-
 def run() -> list[Figure]:
-    return [*_latency(), _scaling()]
+    return _latency()

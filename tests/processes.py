@@ -76,6 +76,12 @@ class Process:
     def entries(self):
         return [json.loads(line) for line in self.log.read_text().split("\n")[:-1]]
 
+    def last(self):
+        """Its last whole entry."""
+        with self.log.open("rb") as lines:
+            lines.seek(max(self.log.stat().st_size - 2**14, 0))
+            return json.loads(lines.read().split(b"\n")[-2])
+
     def logged(self, text):
         return [entry for entry in self.entries() if text in entry["message"]]
 
@@ -203,6 +209,9 @@ class Postgres:
     def start(self):
         options = f"-h 127.0.0.1 -p {self.port} -k {self._folder} -c fsync=off"
         self._run("pg_ctl", "-w", "-o", options, "-l", f"{self._folder}/log", "start")
+
+    def process(self):
+        return psutil.Process(int(Path(self._folder, "data", "postmaster.pid").read_text().split()[0]))
 
     def stop(self, check=True):
         """As in a crash: it recovers from its log at the next start."""
