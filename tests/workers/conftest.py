@@ -1,6 +1,7 @@
 import pytest
 
 from tests.processes import Deployment, Postgres, Redis, configured
+from tests.workers.jobs import NEVER
 
 
 @pytest.fixture(scope="module")
@@ -13,6 +14,7 @@ def servers():
 
 @pytest.fixture
 def deployed(servers, tmp_path):
-    with Deployment(tmp_path, database_url=servers[0].url, redis_url=servers[1].url, lease_seconds=4) as deployment:
+    urls = {"database_url": servers[0].url, "redis_url": servers[1].url}
+    with Deployment(tmp_path, **urls, lease_seconds=4, split_seconds=NEVER) as deployment:
         deployment.command("migrate")
         yield deployment

@@ -6,21 +6,14 @@ import socket
 import time
 import zlib
 from concurrent.futures import ThreadPoolExecutor
-from datetime import datetime
 
 import httpx
-import psycopg
 import pytest
 import redis
 
-from tests.processes import Deployment, until
-from tests.workers.jobs import assert_right, gone, job_process, quick, slow
-
-
-def endings(postgres):
-    """How many times any job has ended."""
-    with psycopg.connect(postgres.url) as connection:
-        return connection.execute("SELECT coalesce(sum(jobs), 0) FROM job_times").fetchone()[0]
+from tests.processes import until
+from tests.workers.jobs import assert_right, endings, gone, job_process, quick, slow
+from tests.workers.soak import soak
 
 
 def test_a_worker_killed_or_frozen_mid_job_loses_it_to_another_and_it_ends_once(deployed, servers):
@@ -112,70 +105,6 @@ def test_the_api_killed_between_commit_and_enqueue_loses_no_job(deployed):
 
 
 def test_a_soak_of_500_jobs_under_faults_loses_and_doubles_none(servers, tmp_path):
-    """With the default lease, so that the recovery time is the one that operators get."""
-    postgres, queue = servers
-    with (
-        Deployment(tmp_path, database_url=postgres.url, redis_url=queue.url) as deployment,
-        ThreadPoolExecutor(4) as pool,
-    ):
-        deployment.command("migrate")
-        server, workers, before = deployment.serve(), deployment.workers(2), endings(postgres)
-
-        def submit(number):
-            def accepted():
-                response = deployment.client.post(
-                    "/v1/runs", json=quick(number) | {"name": "soak"}, headers={"Idempotency-Key": f"soak-{number}"}
-                )
-                assert response.status_code in (202, 503), response.text
-                return response.is_success and response.json()
-
-            return until(accepted, 200, "a job to be accepted")
-
-        def kill_a_busy_worker():
-            victim = until(lambda: next((one for one in workers if one.children()), None), what="a busy worker")
-            victim.signal_group(signal.SIGKILL)
-            orphans[victim.logged("job started")[-1]["job_id"]] = time.time()
-            workers.remove(victim)
-            workers.append(deployment.start("worker"))
-
-        def restart(one):
-            one.stop()
-            one.start()
-
-        def kill_the_api():
-            server.kill()
-            deployment.serve()
-
-        faults = [
-            kill_a_busy_worker,
-            lambda: restart(queue),
-            kill_the_api,
-            lambda: restart(postgres),
-            kill_a_busy_worker,
-        ]
-        calls, orphans, fault_times = [], {}, []
-        for fault in faults:
-            calls += [pool.submit(submit, number) for number in range(len(calls), len(calls) + 100)]
-            calls[-60].result()
-            fault_times.append(time.time())
-            fault()
-        accepted = [call.result() for call in calls]
-        until(lambda: endings(postgres) - before >= 500, 300, "all jobs to end")
-        jobs = [deployment.ended(job) for job in accepted]
-        listed = deployment.client.get("/v1/runs", params={"name": "soak", "limit": 1000}).json()["items"]
-
-    # Recovery is the time from a fault until a job next starts and ends, and until a killed worker's own job ends.
-    spans = {
-        job["id"]: [datetime.fromisoformat(job[at]).timestamp() for at in ("started_at", "finished_at")] for job in jobs
-    }
-    recoveries = [min(end for start, end in spans.values() if start > fault) - fault for fault in fault_times]
-    recovery = max(recoveries + [spans[id][1] - killed for id, killed in orphans.items()])
-    print(f"the slowest recovery took {recovery:.0f} s; {sum(job['attempts'] > 1 for job in jobs)} jobs were retried")
-    assert sorted(job["id"] for job in listed) == sorted({job["id"] for job in jobs})
-    assert ([job["request"]["shocks"][0]["shift_bp"] for job in jobs], endings(postgres) - before) == (
-        list(range(500)),
-        500,
-    )
-    for job in jobs:
-        assert_right(job)
-    assert recovery < 60
+    seen = soak(500, *servers, tmp_path)
+    print(seen)
+    assert (seen["split"] > 0, seen["slowest recovery in seconds"] < 60) == (True, True)

@@ -7,12 +7,12 @@ import psutil
 import pytest
 
 from tests.processes import Deployment, until
-from tests.workers.jobs import assert_right, gone, job_process, quick, slow
+from tests.workers.jobs import NEVER, assert_right, gone, job_process, quick, slow
 
 
 @pytest.fixture(scope="module")
 def running(tmp_path_factory):
-    with Deployment(tmp_path_factory.mktemp("embedded")) as deployment:
+    with Deployment(tmp_path_factory.mktemp("embedded"), split_seconds=NEVER) as deployment:
         server = deployment.serve(ready=True)
         yield deployment, server, server.children()[0]
 
@@ -70,7 +70,7 @@ def test_a_job_that_dies_three_times_fails_with_the_reason(running):
 
 
 def test_the_service_killed_and_restarted_finishes_its_jobs(tmp_path):
-    with Deployment(tmp_path, lease_seconds=4) as deployment:
+    with Deployment(tmp_path, lease_seconds=4, split_seconds=NEVER) as deployment:
         server = deployment.serve(ready=True)
         long, waiting = deployment.post("/v1/runs", json=slow()), deployment.post("/v1/runs", json=quick(2))
         job_process(deployment, server.children()[0], long)
@@ -90,7 +90,7 @@ def test_the_service_killed_and_restarted_finishes_its_jobs(tmp_path):
 
 
 def test_shutdown_lets_a_short_job_end_and_hands_a_long_one_back(tmp_path):
-    with Deployment(tmp_path) as deployment:
+    with Deployment(tmp_path, split_seconds=NEVER) as deployment:
         server = deployment.serve("--workers", "0")
         (patient,) = deployment.workers(shutdown_grace_seconds=120)
         short, long = deployment.post("/v1/runs", json=slow()), deployment.post("/v1/runs", json=slow(12))
