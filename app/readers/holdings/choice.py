@@ -10,6 +10,7 @@ from app.readers.holdings.facts import Facts, days_of
 from app.readers.holdings.plain import far_apart
 from app.readers.holdings.securities import LINKER_MARKETS, Securities, in_percent
 from app.readers.holdings.values import Values
+from app.readers.holdings.vocabulary import MONEY_MARKET, spaced
 from app.readers.positions.cells import Cells
 from app.readers.positions.faults import Faults
 from models.arrays import Mask, Vector
@@ -54,7 +55,10 @@ def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Ma
     per_100 = 100 * dirty / (face * ratio)
     duration = plain.duration(today, per_100)
     call = days_of(facts.cells("call_date"))
-    callable_ = held.are("bond", "callable", None) & (call < plain.maturity) & ~np.isnan(facts.numbers("call_price"))
+    call_price = facts.numbers("call_price")
+    at_par = np.isnan(call_price) & np.isnan(stated)  # with a duration, the row is held to that instead
+    call_price[at_par] = 100
+    callable_ = held.are("bond", "callable", None) & (call < plain.maturity) & ~np.isnan(call_price)
     floater = held.are("floater")
     margin = facts.cells("margin")
 
@@ -87,6 +91,7 @@ def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Ma
     cash = (held.are("cash") & ~(np.abs(stated) > _CASH_DURATION)) | (
         held.are("fund") & np.isnan(stated) & _money_market(facts)
     )
+    cash |= held.are(None) & ~held.unknown_type & ~held.maturity.filled & (money.value == face) & ~(plain.coupon > 0)
     cash &= by_value | ~np.isnan(face)
     stated = np.where(held.are("fx"), np.nan_to_num(stated), stated)
     rough = ~exact & ~cash & valued & ~np.isnan(stated) & ~held.are("share") & ~geared
@@ -145,7 +150,7 @@ def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Ma
         np.where(margin.words.where(_has_unit), in_percent(margin), margin.numbers / 100)
     )
     calls = Coded.zip(
-        facts.cells("call_date").words, Coded.of(facts.numbers("call_price").tolist()) if callable_.any() else kind
+        facts.cells("call_date").words, Coded.of(np.nan_to_num(call_price).tolist()) if callable_.any() else kind
     )
     fields = {
         "notional": facts.cells("face").put(~np.isnan(face), Cells.of_numbers(face)).without(~priced),
@@ -178,6 +183,10 @@ def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Ma
             "does not."
         )
         facts.source.warn("exposure_missing", message)
+    if (rows := taken("callable_bond") & at_par).any():
+        facts.source.warn(
+            "calls_missing", f"Row {listing(facts.body.lines[rows])} has no call price, and 100 is assumed."
+        )
     if (rows := taken("bond") & held.are("callable")).any():
         message = (
             f"Row {listing(facts.body.lines[rows])} is callable, with no call date, price or duration, and is priced "
@@ -203,10 +212,8 @@ def _words(word: object, rows: Mask) -> Cells:
 
 
 def _money_market(facts: Facts) -> Mask:
-    found = [
-        one.where(lambda word: word and ("money" in word.lower() or word.upper() in ("STIV", "MMF", "RA")))
-        for one in facts.each("type")
-    ]
+    texts = facts.each("type") + facts.each("description")
+    found = [one.where(lambda text: text and MONEY_MARKET.search(spaced(text))) for one in texts]
     return np.any([*found, np.zeros(facts.body.height, bool)], axis=0)
 
 

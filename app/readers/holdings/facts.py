@@ -28,6 +28,7 @@ _AMOUNTS = ("face", "indexed_face", "uplift", "value", "exposure")
 _OWN_NAMES = {"notional": "face", "kind": "type", "market_value": "value", "clean_price": "price"}
 _ORDERS: dict[str, DateOrder] = {"day-month-year": "dmy", "month-day-year": "mdy"}
 _THIRTY_SECONDS = re.compile(r"(\d{1,3})[-:']([0-2]\d|3[01])([+0-7])?")
+_TOO_LARGE = Bad("is too large to be right.")
 _DMO_AMOUNTS = ("totalamountinissue", "totalamountincludingiluplift")  # in millions, which the file does not say
 
 
@@ -90,6 +91,7 @@ class Facts:
         if key(column.name) in _DMO_AMOUNTS:
             self.source.warn("amounts_scaled", f"The amounts under {shown(column.name)} were read as millions.")
             cells = Cells(cells.words, np.round(cells.numbers * 1e6, 2))
+        cells = cells.put(np.abs(cells.numbers) > 1e18, Cells.of(Coded.constant(_TOO_LARGE, self.body.height)))
         bad = cells.words.where(lambda word: isinstance(word, Bad))
         if fact.endswith("price") and bad.any():
             ticks = words_of(self.body, column, self.options).array(_in_thirty_seconds, float)

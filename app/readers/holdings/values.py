@@ -102,7 +102,10 @@ def _rates(
     groups = [(name, rows) for name, rows in money.own.groups() if name]
 
     def medians(ratio: Vector, which: Mask) -> dict[str, float]:
-        return {name: _median(ratio[rows[which[rows]]]) for name, rows in groups}
+        return {
+            name: _median(ratio[rows[which[rows] & (ratio[rows] > 1e-9) & (ratio[rows] < 1e9)]])
+            for name, rows in groups
+        }
 
     by_cash = medians(per_face, cash & (np.abs(value) >= 100))
     by_local, by_price = medians(np.abs(value / local), debt | cash), medians(100 * per_face / price, debt)
@@ -178,7 +181,7 @@ def _is_clean(
             return shortfall > 0.01
     elif today is None or _median((held.plain.accrued(today) / held.plain.coupon)[coupons]) > 0.02:
         return excess < 0.01
-    if "accrued" in facts.columns:
+    if facts.cells("accrued").filled.any():
         return True
     if np.isnan(excess) and (held.plain.coupon > 0).any():
         facts.source.warn(

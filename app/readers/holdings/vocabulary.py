@@ -25,7 +25,10 @@ Category: TypeAlias = Literal[
 
 # Of several columns for one fact, the earliest name wins, and the others fill its blanks.
 FACTS = {
-    "code": keys("isin, isin code, isin number, cusip, cusip number, cusip code, sedol, security id, identifier"),
+    "code": keys(
+        "isin, isin code, isin number, cusip, cusip number, cusip code, security id, security identifier, "
+        "identifier, sedol"
+    ),
     "description": keys(
         "description, security description, instrument description, asset description, title, security name,"
         "instrument name, bond name, gilt name, holding name, issue name, name, security, instrument, bond, holding,"
@@ -109,11 +112,16 @@ _TYPES: dict[Category, str] = {
     "bond": r"bond|\bnotes?\b|fixed|conventional|treasur|government|govt|gilt|corporate|agenc|muni|debt|^dbt$|"
     r"sovereign|supranational|covered|credit|high yield|debenture|anleihe|renten|obligation|pfandbrief",
 }
+MONEY_MARKET = re.compile(r"money market|\b(?:mmf|stiv|repos?|repurchase)\b|^ra$|(?:liquidity|cash) (?:fund|fnd)")
 # What a name must say to mean the same: issuers have names such as Cash America and Bill Holdings.
 _NAMES: dict[Category, str] = {
-    "cash": r"^(?:[a-z]{3} )?cash(?: [a-z]{3})?$|^cash (?:and|at|balance|collateral|account)|margin balance",
+    "cash": r"^(?:[a-z]{3} )?cash(?: [a-z]{3})?$|^cash (?:and|at|balance|collateral|account|receiv|equiv)|"
+    r"margin balance|"
+    r"^(?:us dollars?|u s dollars?|euro|pound sterling|japanese yen|net other assets|other assets less liabilities)$",
     "derivative": r"\bfutures?\b.*\b(?:mar|jun|sep|dec) ?\d\d|\b(?:irs|cdx|swaption)\b",
-    "mortgage": r"\btba\b|mortpass|pass ?thr|\bpool\b|\b(?:gnma|fnma|fhlmc|umbs|gnma2|g2sf|fncl) (?:ii |i )?\d\d ?yr",
+    "fund": MONEY_MARKET.pattern,
+    "mortgage": r"\btba\b|mortpass|pass ?thr|\b(?:pool|remic|cmo|cmbs|clo)\b|(?:mortgage|loan|receivables) trust|"
+    r"\b(?:gnma|fnma|fhlmc|umbs|gnma2|g2sf|fncl) (?:ii |i )?\d\d ?yr",
     "old_linker": r"index linked treasury stock",
     "linker": r"\b(?:tips|tii|ukti|ukgi|cpi|oatei|oati|btpei|dbri)\b|index linked|inflation (?:ind|link|prot)|infl? ix",
     "floater": r"\bfrn\b|\bfloat(?:ing|er)?\b|^tf\b",
@@ -121,7 +129,8 @@ _NAMES: dict[Category, str] = {
 }
 RANKS = {category: rank for rank, category in enumerate(_TYPES)}
 SOVEREIGN = re.compile(
-    r"treasur|govern|govt|sovereign|republic|kingdom|commonwealth|confederation|\b(?:gilt|bund|ust|ukt|dbr|oat|btps?|jgb)\b"
+    r"treasur|govern|govt|sovereign|republic|kingdom|commonwealth|confederation|bundes|"
+    r"\b(?:gilt|bund|ust|ukt|dbr|oat|btps?|jgb)\b"
 )
 MUNICIPAL = re.compile(r"^mun$|\bmuni")
 

@@ -1,11 +1,13 @@
 """Holdings as custodians list them. Every file here is typed afresh."""
 
 import random
+from contextlib import suppress
 from datetime import date
 
 import pytest
 import QuantLib as ql
 
+from app.engine.portfolio.spec import describe as contents
 from app.readers.holdings.descriptions import describe
 from models.errors import InputError, InputErrors
 from tests.app.readers.support import codes, message, read_book, workbook
@@ -174,3 +176,53 @@ def test_a_price_that_cannot_be_read_or_is_left_out_gives_the_curves_value():
     text = "id,notional,coupon,maturity,Price,index\na,100,4,10Y,{},1\n"
     assert "row 2" in message(read_book(text.format("ask desk")).notices, "cells_ignored")
     assert held(text.format("ask desk")) == held(text.format(99), columns="Price=") != held(text.format(99))
+
+
+def test_names_alone_tell_money_funds_cash_and_pools_from_bonds():
+    text = (
+        "Name,Coupon,Par Value,Market Value,Maturity,Next Call Date\n"
+        "Cash America Intl,5,100,99,2030-12-31,\n"
+        "Acme Holdings,5,100,99,2030-12-31,2027-12-31\n"
+        "Govt Money Market Class,5.3,900,900,2030-12-31,\n"
+        "US DOLLAR,0,10,10,,\n"
+        "Ginnie Mae II Pool,2.5,200,169,2053-05-20,\n"
+    )
+    reading = read_book(text, unpriced="leave_out")
+    assert [one.kind for one in reading.portfolio.positions()] == ["bond", "callable_bond", "cash", "cash"]
+    assert {"rows_left_out", "calls_missing"} <= set(codes(reading.notices))
+
+
+def test_damaged_holdings_are_read_or_refused_and_never_crash():
+    whole = (HEAD + NOTE + CALLABLE + CASH + "".join(UNPRICED.values())).replace(
+        "Duration", "Duration,Currency,FX Rate"
+    )
+    rows = [line.split(",") for line in whole.splitlines()]
+    rows[3:] = [[*row, "EUR" if at % 3 else "USD", "0.9"] for at, row in enumerate(rows[3:])]
+    cells = [
+        "",
+        "-",
+        "0",
+        "-1",
+        "1e300",
+        "1e-300",
+        "x",
+        "JPY",
+        "10Y",
+        "1900-01-01",
+        "9999-12-31",
+        "TIPS",
+        "FRN",
+        "#REF!",
+    ]
+    read = 0
+    for seed in range(60):
+        rng, changed = random.Random(seed), [list(row) for row in rows]
+        for _ in range(rng.randint(1, 25)):
+            row = rng.choice(changed if seed % 3 == 0 else changed[3:])
+            row[rng.randrange(len(row))] = rng.choice(cells)
+        with suppress(InputError):
+            portfolio = read_book("\n".join(map(",".join, changed)), unpriced="leave_out").portfolio
+            assert len(portfolio) + portfolio.about.get("left_out", {"rows": 0})["rows"] >= len(rows) - 5
+            contents(portfolio).model_dump_json()
+            read += 1
+    assert read > 40
