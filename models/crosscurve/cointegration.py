@@ -149,7 +149,10 @@ def bootstrap_p_value(levels: Matrix, rank: int, options: JohansenOptions) -> fl
 
 def bootstrap_rank(levels: Matrix, most: int, options: JohansenOptions) -> int:
     """The first rank, up to `most`, that the bootstrap does not reject."""
-    return next((r for r in range(most) if bootstrap_p_value(levels, r, options) > options.significance), most)
+    try:
+        return next((r for r in range(most) if bootstrap_p_value(levels, r, options) > options.significance), most)
+    except np.linalg.LinAlgError:  # the factors move on too few dates to confirm anything
+        return 0
 
 
 def _companion(long_run: Matrix, short_run: Matrix) -> Matrix:

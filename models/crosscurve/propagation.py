@@ -35,8 +35,13 @@ class Propagation:
     def of(cls, system: System, options: Options) -> "Propagation":
         lags = options.johansen.lags
         stretch = np.linspace(0, STRETCHES, system.dates.size - lags - 1, endpoint=False).astype(int)
-        samples = [None, *(stretch != omitted for omitted in range(STRETCHES))]
-        steps = [transition(system.factors, system.reference, system.pairs, lags, rows) for rows in samples]
+        problem = system.factors, system.reference, system.pairs, lags
+        steps = [transition(*problem)]
+        for omitted in range(STRETCHES):
+            try:
+                steps.append(transition(*problem, stretch != omitted))
+            except np.linalg.LinAlgError:  # a curve moves only in that stretch, so nothing can be trusted
+                steps.append(steps[0] * np.nan)
         return cls(system, options, np.array(steps))
 
     def through_history(

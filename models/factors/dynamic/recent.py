@@ -40,7 +40,7 @@ class Recent:
     @classmethod
     def of(cls, histories: Sequence[History], *, shared: bool = False) -> "Recent":
         """On the dates that all curves quote if `shared`; else on any curve's, with a curve still on its holidays."""
-        quoted = [one.rows(~np.isnan(one.rates).all(axis=1)) for one in histories]
+        quoted = [one.rows(np.flatnonzero(~np.isnan(one.rates).all(axis=1))) for one in histories]
         dates = reduce(
             np.intersect1d if shared else np.union1d, [one.dates for one in (quoted if shared else histories)]
         )

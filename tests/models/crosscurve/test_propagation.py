@@ -10,7 +10,7 @@ from models.crosscurve.disturbances import Disturbance
 from models.crosscurve.model import Shock
 from models.crosscurve.system import Options
 from tests import realdata
-from tests.models.crosscurve.truth import fitted
+from tests.models.crosscurve.truth import DECAY, fitted, simulated
 
 
 def related():
@@ -55,3 +55,12 @@ def test_real_fits_neither_multiply_nor_reverse_a_shock(end):
     effects = path - found.baseline(0)
     assert np.abs(effects - effects[0]).max() < 30 * BP and (effects[-1] > 0).all()
     assert [notice.code for notice in notices] == ["propagation_uncertain"]
+
+
+def test_a_curve_that_is_pegged_for_most_of_the_time_gets_no_error_correction():
+    histories, _ = simulated(400, reversion=0.1)
+    histories["B"].rates[:] = histories["B"].rates[np.arange(400).clip(60, 95)]
+    found = model.fit(histories, "A", Options(decay=DECAY, horizon=1, covariate_terms="never", shrinkage=0.1))
+    up = (Disturbance("yield", "A", 0.01, 10.0),)
+    assert found.last.pairs[0].rank
+    assert found.shocked(0, Shock(up))[0] == pytest.approx(found.shocked(0, Shock(up, propagate=False))[0])
