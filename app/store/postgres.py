@@ -52,7 +52,8 @@ def open_engine(address: str) -> Engine:
     @event.listens_for(engine, "do_connect")
     def connect(dialect: object, record: object, arguments: list[Any], options: dict[str, Any]) -> WatchedConnection:
         # A prepared statement lives in one session, and PgBouncer may give each transaction another.
-        connection = WatchedConnection.connect(*arguments, **options | {"prepare_threshold": None})
+        options["prepare_threshold"] = None
+        connection = WatchedConnection.connect(*arguments, **options)
         connection.execute("SELECT 1")  # a pooler lets clients in whether or not its server answers
         connection.rollback()
         return connection

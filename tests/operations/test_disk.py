@@ -17,6 +17,7 @@ from app.store.records import Caller, Draft, Workspace
 from tests.operations.rigs import fill, small_disk
 from tests.processes import Deployment, scratch_database, unavailable
 from tests.service import Api
+from tests.workers.jobs import assert_right, quick
 
 
 def stock(database, versions, mebibytes):
@@ -147,3 +148,19 @@ def test_a_postgres_backup_restores(command, tmp_path):
         assert newest(after) == kept
         before.close()
         after.close()
+
+
+def test_a_result_that_does_not_fit_fails_its_job_and_the_queue_goes_on(tmp_path):
+    large = {
+        "market": {"dataset": "example-curves"},
+        "shocks": [{"kind": "historical", "dataset": "example-curves", "horizon": 1}] * 20,
+    }
+    with small_disk(tmp_path / "disk", 30) as disk, Deployment(tmp_path) as deployment:
+        service = deployment.serve(ready=True, home=disk)
+        fill(disk, leaving=5 * MIB)
+        first, second = deployment.post("/v1/scenario-sets", json=large), deployment.post("/v1/runs", json=quick(1))
+        failed = deployment.ended(first)
+        assert (failed["status"], failed["attempts"], failed["error"]["code"]) == ("failed", 1, "unavailable")
+        assert "disk is full" in failed["error"]["detail"]
+        assert_right(deployment.ended(second))
+        assert "the disk lacks" in service.logged("cannot be stored")[0]["cause"]
