@@ -109,7 +109,8 @@ class Book:
 
     def spread_notices(self, scenarios: Scenarios) -> list[Notice]:
         """Of each tag, or whole shock, that moves nothing."""
-        keys = (SpreadKey(key.risk, tags) for key in scenarios.spreads for tags in [*zip(key.tags)] or [()])
+        keys = [SpreadKey(key.risk, (tag,)) for key in scenarios.spreads for tag in key.tags]
+        keys += [key for key in scenarios.spreads if not key.tags]
         return [
             Notice(
                 "nothing_shocked",

@@ -129,9 +129,10 @@ def _admit_flows(whole: Placed) -> None:
             raise
 
 
-def build_book(portfolio: str | PortfolioSpec, market: Market, context: Context) -> Book:
+def build_book(portfolio: str | PortfolioSpec, market: Market, context: Context, *, yields: bool = False) -> Book:
+    """With `yields`, a small book is made ready to show them even if it has no prices."""
     whole = _locate(portfolio, market, context)
-    market = whole.market
+    market, whole.yields_wanted = whole.market, yields
     pricers: list[tuple[Index, Pricer]] = []
     linear: list[Index] = []
     quotes: list[tuple[Index, Quotes, Vector]] = []

@@ -20,8 +20,8 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 _NAMED = 5  # positions in a warning
-_QUOTED = 5_000  # positions, past which yields are worked out only if the book has prices
-_PRICES = ("clean_price", "market_value", "discount_pct")
+_QUOTED = 5_000  # positions, past which a book with none of these fields shows no yields
+_AS_TRADED = {"clean_price", "market_value", "discount_pct", "convention", "calls", "puts", "real_curve"}
 
 
 @dataclass
@@ -35,6 +35,7 @@ class Placed:
     curves: Coded[str]  # to discount on
     currencies: Coded[str | None]
     exchange_rates: Vector  # to the reporting currency
+    yields_wanted: bool = False  # even if it has no prices
     flows: int = 0  # how many have been laid out
     flagged: dict[tuple[str, str], list[Index]] = field(default_factory=dict)  # places, by code and message
 
@@ -42,7 +43,8 @@ class Placed:
     def quoted(self) -> bool:
         """Whether answers show its bonds' prices, yields and durations."""
         held = self.portfolio
-        return len(held) <= _QUOTED or any(name in terms.fields for terms in held.kinds for name in _PRICES)
+        traded = any(not _AS_TRADED.isdisjoint(terms.fields) for terms in held.kinds)
+        return traded or (self.yields_wanted and len(held) <= _QUOTED)
 
     def holdings(self, terms: Terms) -> "Holdings[Any]":
         if len(terms) == len(self.portfolio):

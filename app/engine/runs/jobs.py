@@ -58,7 +58,9 @@ def _priced(
 def stress(request: StressRequest, context: Context) -> dict[str, Any]:
     """A `StressAnswer`, but for the fields that every answer has."""
     scenarios = _make(request.market, request.shocks, context)
-    book = None if request.portfolio is None else build_book(request.portfolio, scenarios.market, context)
+    book, detailed = None, "position" in request.by
+    if request.portfolio is not None:
+        book = build_book(request.portfolio, scenarios.market, context, yields=detailed)
     views.admit_answer(scenarios, book, request.by, context)
     rows = np.arange(len(scenarios))
     if book is None:
@@ -95,7 +97,7 @@ def _run(request: RunRequest, context: Context) -> Outcome:
     making, pricing_stage = context.stage(0.0, 0.3), context.stage(0.4, 0.95)
     context.progress = making
     scenarios, shocks = scenarios_of(request, context)
-    book = build_book(request.portfolio, scenarios.market, context)
+    book = build_book(request.portfolio, scenarios.market, context, yields=True)
     pnl = pricing.price(book, scenarios, context, pricing_stage)
     result = _priced(scenarios, shocks, book, pnl, request.levels, context)
     own = scenarios.to_state() if request.scenario_set is None else None

@@ -58,7 +58,9 @@ def base_risk(book: Book) -> dict[str, Any]:
         }
         risk[measure] = float(sum(book.risk[name].by_position.sum() for name in names))
         risk[f"key_rate_{measure}"] = by_curve
-    return risk | book.standing | {"effective_duration": book_duration(book, risk["dv01"])}
+    if book.quotes:
+        risk["effective_duration"] = book_duration(book, risk["dv01"])
+    return risk | book.standing
 
 
 def position_table(book: Book) -> dict[str, Any]:

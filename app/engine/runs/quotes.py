@@ -29,6 +29,6 @@ def quote_columns(book: Book, dv01: Vector) -> dict[str, Vector]:
 
 
 def book_duration(book: Book, dv01: float) -> float | None:
-    """Of a book of bonds, whose value is not small beside those of its positions."""
+    """None if the book's value is small beside those of its positions."""
     value = float(book.values.sum())
-    return dv01 / (BP * value) if abs(value) > 0.1 * float(np.abs(book.values).sum()) and book.quotes else None
+    return dv01 / (BP * value) if abs(value) > 0.1 * float(np.abs(book.values).sum()) else None

@@ -69,7 +69,11 @@ class Base(Result):
 
 
 class PositionValue(Result):
-    """Amounts are in the reporting currency. Bonds have the rest, unless over 5,000 positions give no price."""
+    """Amounts are in the reporting currency.
+
+    Bonds have the fields from `clean_price` on if the book has prices. Up to 5,000 positions need none, in a run or
+    with `by: position`.
+    """
 
     id: str
     value: float = Field(description="With accrued interest.")

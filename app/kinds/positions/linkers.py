@@ -39,7 +39,7 @@ class InflationBond(TradedBond):
     )
     lag_months: Literal[3] = Field(default=3, description="Gilts with a lag of eight months are not supported.")
     floored: bool | None = Field(
-        default=None, description="The redemption is at least the notional. Default: only for `us_tips`."
+        default=None, description="It repays at least the notional. Default: for `us_tips`, unless `index_ratio` is 1."
     )
 
     @model_validator(mode="after")
@@ -97,9 +97,12 @@ def build(holdings: Holdings[InflationBond]) -> LinkerPricer:
     flows = priced(real, flows, face, settlement=laid.settlement, yields=laid.yields(flows, indexed), nominal=False)
     assert flows.quotes is not None
 
-    floored = Coded.zip(holdings.coded("floored"), holdings.coded("convention")).where(
-        lambda terms: terms[1] == "us_tips" if terms[0] is None else terms[0]
+    # A ratio of exactly 1 marks a notional that is already indexed, far above the par that the floor applies to.
+    stated = holdings.coded("floored")
+    usual = holdings.coded("convention").where(lambda market: market == "us_tips") & (
+        holdings.column("index_ratio") != 1
     )
+    floored = stated.where(bool) | (stated.where(lambda value: value is None) & usual)
     holdings.refuse(floored & holdings.coded("repayments").where(bool), "a floor on repayments is not supported.")
     periods, spread = laid.periods, flows.quotes.spread
     time = sums(periods.leg, periods.payment * periods.final, len(holdings))

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from app.engine.fields import DayOrTenor, Money, Schema
 from app.engine.portfolio.holdings import Holdings
-from models.arrays import Vector, sums
+from models.arrays import Index, Vector, sums
 from models.pricing.dates import DAYS_PER_YEAR, date_of, day_number
 from models.pricing.schedule import Legs, Periods
 
@@ -32,6 +32,8 @@ class Amortising(Schema):
 
 def balances(holdings: Holdings[Amortising], legs: Legs, periods: Periods) -> Vector | None:
     """The share of its position's notional that is outstanding in each period; None if nothing amortises."""
+    if "repayments" not in holdings.terms.fields:
+        return None
     lists, today = holdings.coded("repayments"), day_number(holdings.market.as_of)
     if not any(lists.values):
         return None
@@ -71,20 +73,21 @@ def balances(holdings: Holdings[Amortising], legs: Legs, periods: Periods) -> Ve
     leg, start, end, paid = (column[order] for column in (periods.leg, periods.start, periods.end, periods.payment))
     slack = np.where(legs.rolling.where(lambda rolling: rolling[0] != "unadjusted"), _ROLLED, _SAME)[owner]
     line = leg * _APART + end
-    period = np.minimum(line.searchsorted(owner * _APART + np.clip(time, -1, _APART / 2) - slack), leg.size - 1)
+    period: Index = np.minimum(line.searchsorted(owner * _APART + np.clip(time, -1, _APART / 2) - slack), leg.size - 1)
     following = np.minimum(period + 1, leg.size - 1)  # the nearer of the two, if the last period is only days long
     period += (following > period) & (leg[following] == owner) & (abs(end[following] - time) < abs(end[period] - time))
     own, live = leg[period] == owner, np.bincount(leg, minlength=count)[owner] > 0
     adjusted = legs.rolling.where(lambda rolling: rolling[2])[owner]
     on_end = own & (np.abs(end[period] - time) <= np.where(adjusted, slack, _SAME))
     on_end |= own & (np.abs(paid[period] - time) <= _SAME)
-    past = ~on_end & own & (period == leg.searchsorted(owner)) & (time <= np.minimum(start[period] + slack, slack * 2))
+    early = time < np.where(legs.dated, (legs.start - today) / DAYS_PER_YEAR, legs.start)[owner] + _SAME
+    past = ~on_end & ~early & own & (period == leg.searchsorted(owner)) & (time <= start[period] + slack)
     refuse(live & ~on_end & ~past, "is not on a coupon date between its start and maturity")
 
     share = np.abs(amount) / np.maximum(np.abs(notional[owner]), 1e-300)
     falls = sums(period[on_end], share[on_end], leg.size)
     before = falls.cumsum() - falls
     left = 1 - sums(owner[past], share[past], count)[leg] - (before - before[leg.searchsorted(leg)])
-    shares = np.empty(leg.size)
+    shares: Vector = np.empty(leg.size)
     shares[order] = np.where(left < 1e-9, 0.0, left)
     return shares

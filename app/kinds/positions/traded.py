@@ -156,7 +156,9 @@ def lay_out(holdings: Holdings[TradedBond]) -> Laid:
     holdings, as_of = with_conventions(holdings), holdings.market.as_of
     doubt_rate(holdings, "coupon_pct")
     day_count: Coded[Any] = holdings.coded("day_count")
-    plain = day_count if LEVEL.isdisjoint(day_count.values) else day_count.map(lambda d: "ACT/ACT" if d in LEVEL else d)
+    plain: Coded[Any] = (
+        day_count if LEVEL.isdisjoint(day_count.values) else day_count.map(lambda d: "ACT/ACT" if d in LEVEL else d)
+    )
     legs, opening = legs_of(holdings, holdings.column("frequency"), plain, adjust_accrual=False), None
     refuse_undated(holdings, legs.dated, "first_coupon", "settlement_days", "ex_coupon_days")
     if "first_coupon" in holdings.terms.fields:

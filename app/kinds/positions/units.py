@@ -11,6 +11,8 @@ _PRICES = (2.0, 300.0)
 def doubt_rate(holdings: Holdings[object], field: str) -> None:
     """Of a field in percent."""
     rate = abs(holdings.column(field))
+    if _DECIMAL[1] <= rate.min() and rate.max() <= _HIGHEST_RATE:
+        return
     tiny = (rate > _DECIMAL[0]) & (rate < _DECIMAL[1])
     holdings.flag("suspect_unit", tiny, f"{field} is below 0.1%. For 4%, write 4")
     holdings.flag("suspect_unit", rate > _HIGHEST_RATE, f"{field} is above 50%. For 425 bp, write 4.25")

@@ -84,8 +84,8 @@ def exercises(windows: Windows, coupons: Coupons, settlement: Vector, notice: Ve
         np.concatenate([opens[spans], periods.payment[period[inner]], closes[spans]]),
     )
 
-    parts = zip(on_coupons, (lone, windows.start[lone]), (stepped, times), strict=True)
-    window, time = (np.concatenate(part) for part in parts)
+    window = np.concatenate([on_coupons[0], lone, stepped])
+    time = np.concatenate([on_coupons[1], windows.start[lone], times])
     way = np.repeat([0, 1, 2], [on_coupons[0].size, lone.size, stepped.size])
     extra = np.concatenate([np.zeros(time.size - extra.size, bool), extra])
     live = (time > settlement[bond[window]] + SAME_TENOR) & (time < last[bond[window]] - SAME_TENOR)

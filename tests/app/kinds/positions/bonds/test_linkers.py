@@ -113,6 +113,12 @@ def test_a_tips_repays_par_in_deflation(api, sign):
         assert scenario["pnl"] == pytest.approx(sum(scenario["pnl_by_position"].values()))
 
 
+def test_a_notional_that_is_already_indexed_is_no_floor(api):
+    tips = linker(convention="us_tips", index_ratio=1, clean_price=99)
+    answer = stressed(api, AS_OF, tips, shocks=[{"kind": "breakeven", "shift_bp": -500}, parallel(500)])
+    assert answer["scenarios"][0]["pnl"] == pytest.approx(answer["scenarios"][1]["pnl"])
+
+
 def test_a_price_below_the_floor_is_kept_with_a_warning(api):
     ours = row(api, AS_OF, linker("5Y", 0, floored=True, index_ratio=1, clean_price=70))
     assert ours["value"] == pytest.approx(70) and "floor_left_out" in ours["warnings"]

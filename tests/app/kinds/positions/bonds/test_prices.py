@@ -86,6 +86,14 @@ def test_a_run_shows_what_stress_does_and_a_swap_has_no_quote(api):
     assert shown[1]["effective_duration"] is None
 
 
+def test_a_book_with_no_prices_shows_yields_in_a_run_or_by_position(api):
+    body = {"market": market(), "shocks": [parallel()], "portfolio": book()}
+    assert "yield_pct" not in api.stress(**body)["positions"][0]
+    shown = api.stress(**body, by=["position"])["positions"]
+    assert shown == api.items(api.job("runs", body)["location"] + "/positions")
+    assert (shown[0]["spread_bp"], shown[0]["yield_pct"]) == (0, pytest.approx(4.31, abs=0.01))
+
+
 def test_a_bond_at_par_yields_its_coupon_and_the_last_period_is_simple(api):
     assert row(api, AS_OF, bond("10Y", clean_price=100))["yield_pct"] == pytest.approx(4)
     ours = row(api, "2024-03-15", bond("2024-05-15", 100, 2.5, clean_price=99.5))

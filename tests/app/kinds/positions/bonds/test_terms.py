@@ -116,6 +116,13 @@ def test_an_amortising_bond_accrues_on_what_is_outstanding(api):
         assert (ours["accrued"], ours["value"]) == pytest.approx((1.219863, 50.219863), abs=1e-6)
 
 
+def test_a_repayment_before_settlement_goes_to_the_seller(api):
+    held = bond(
+        "2034-03-18", 100, repayments=[{"date": "2024-03-18", "amount": 40}], settlement_days=2, clean_price=100
+    )
+    assert row(api, AS_OF, held)["value"] == pytest.approx(60 + 1.2 / 184)
+
+
 def test_random_seasoned_amortisers_meet_quantlib(api):
     rng, positions, bonds = random.Random(1), [], []
     for _ in range(60):
