@@ -1,16 +1,18 @@
 """The IRRBB and Solvency II shocks, on grids fine enough for straight lines to follow their formulas."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from models.arrays import BP, Mask, Matrix, Vector
 from models.curves.compounding import from_continuous, to_continuous
+from models.curves.extrapolation import Smoothed
 from models.curves.interpolation import SAME_TENOR, union
 from models.market import Curve
 from models.shocks.constraints import Floor
 from models.shocks.scenarios import Move
-from models.shocks.supervisory_tables import BUCKET_MIDPOINTS, Sizes, SolvencyTable
+from models.shocks.supervisory_tables import BUCKET_MIDPOINTS, ULTIMATE_SHIFT, Sizes, SolvencyTable
 
 IRRBB_SCENARIOS = ("parallel_up", "parallel_down", "steepener", "flattener", "short_up", "short_down")
 SOLVENCY_SCENARIOS = ("up", "down")
@@ -66,18 +68,38 @@ def solvency_rates(table: SolvencyTable, times: Vector, annual: Vector) -> Matri
     return np.array([annual + rise, annual - fall])
 
 
-def solvency_move(curve: Curve, table: SolvencyTable) -> tuple[Move, list[str]]:
-    """The rise and the fall as moves of continuously compounded rates, and the names of those that a floor cuts."""
+def solvency_move(curve: Curve, table: SolvencyTable, smoothed: Smoothed | None = None) -> tuple[Move, list[str]]:
+    """The rise and the fall as moves of continuously compounded rates, and the names of those that a floor cuts.
+
+    With `smoothed`, the table stops at the first smoothing point. Beyond it the curve moves as its extrapolation does
+    when the liquid rates are shocked and the ultimate rate is shifted.
+    """
 
     def formula(times: Vector, floor: Floor | None = table.floor) -> Matrix:
-        annual = from_continuous(times, curve.at(times), "annual")
-        shocked = _floored(solvency_rates(table, times, annual), annual, times, floor)
+        base = curve.at(times)
+        annual = from_continuous(times, base, "annual")
+        shocked = solvency_rates(table, times, annual)
+        if smoothed is not None:
+            far = times > smoothed.smoothing.point
+            moved = base[far] + _extrapolated_shifts(curve, table, smoothed, times[far])
+            shocked[:, far] = from_continuous(times[far], moved, "annual")
+        shocked = _floored(shocked, annual, times, floor)
         # Both sides are converted back, so that a rate that stays has a shift of exactly zero.
         return to_continuous(times, shocked, "annual") - to_continuous(times, annual, "annual")
 
-    move = follow(formula, union(table.tenors, curve.tenors, _bends(table.floor)))
+    point = np.array([smoothed.smoothing.point] if smoothed else [])
+    move = follow(formula, union(table.tenors, curve.tenors, _bends(table.floor), point))
     cut = (move.shifts - formula(move.tenors, None)).max(axis=1) > 0
     return move, [name for name, floored in zip(SOLVENCY_SCENARIOS, cut, strict=True) if floored]
+
+
+def _extrapolated_shifts(curve: Curve, table: SolvencyTable, smoothed: Smoothed, times: Vector) -> Matrix:
+    smoothing, liquid = smoothed.smoothing, smoothed.smoothing.liquid
+    quoted = curve.at(liquid) + smoothed.basis
+    shocked = to_continuous(liquid, solvency_rates(table, liquid, np.expm1(quoted)), "annual")
+    ultimates = np.log(np.exp(smoothing.ultimate) + np.array([ULTIMATE_SHIFT, -ULTIMATE_SHIFT]))
+    after = [replace(smoothing, ultimate=one).beyond(own, times) for one, own in zip(ultimates, shocked, strict=True)]
+    return np.array(after) - smoothing.beyond(quoted, times)
 
 
 def _bends(floor: Floor | None) -> Vector:

@@ -131,5 +131,70 @@ SOLVENCY_2015 = SolvencyTable(
     minimum_rise=PERCENT,
     negative_rates_fall=False,
 )
-SOLVENCY_SOURCE = "Delegated Regulation (EU) 2015/35, Articles 165 to 167"
-SOLVENCY_REPLACED = date(2027, 1, 30)  # by Regulation 2026/269, as reported
+SOLVENCY_REPLACED = date(2027, 1, 30)  # by Regulation 2026/269
+
+
+def _row(figures: str, *tail: float) -> Vector:
+    return np.array([*map(float, figures.split()), *tail])
+
+
+def _to_90(figures: str) -> Vector:
+    """A proportional change, which runs straight from its figure at 50 years to 20% at 90."""
+    last = _row(figures)[-1]
+    return _row(figures, last + (20 - last) / 4, 20) * PERCENT
+
+
+SOLVENCY_2027 = SolvencyTable(
+    np.array([*range(1, 51), 60, 90], dtype=float),
+    up=_to_90(
+        "61 53 49 46 45 41 37 34 32 30  30 30 30 29 28 28 27 26 26 25  25 24 24 23 22 22 21 21 20 20 "
+        "20 20 20 20 20 20 21 21 21 21  21 21 21 21 21 21 21 21 21 21"
+    ),
+    down=_to_90(
+        "58 51 44 40 40 38 37 38 39 40  41 42 43 44 45 47 48 49 49 50  49 50 51 51 52 52 53 53 53 53 "
+        "53 53 54 54 54 54 55 55 56 57  57 58 59 61 62 62 63 64 64 65"
+    ),
+    up_shift=BP
+    * _row(
+        "214 186 172 161 158 144 130 119 112 105  105 105 105 102 98 98 95 91 91 88  87 85 82 80 78 76 74 72 70 69 "
+        "70 71 71 71 71 72 72 72 73 73  74 74 75 75 75 75 75 74 74 73  0 0"
+    ),
+    down_shift=BP
+    * _row(
+        "116 99 83 74 71 67 63 62 61 61  60 60 59 58 57 56 55 54 52 50  49 49 48 48 47 46 45 44 42 41 "
+        "40 39 37 36 35 34 33 32 31 30  29 28 27 26 25 23 22 21 19 18  0 0"
+    ),
+    floor=Floor(np.array([7.0, 20.0]), np.array([-1.25, -0.893]) * PERCENT),
+)
+ULTIMATE_SHIFT = 15 * BP
+SOLVENCY_SOURCES = {
+    "eu_2015": "Delegated Regulation (EU) 2015/35, Articles 165 to 167",
+    "eu_2027": "Delegated Regulation (EU) 2026/269, as EIOPA's demonstration workbook of May 2026 applies it",
+    "custom": "The request's own table",
+}
+
+
+class LongEnd(NamedTuple):
+    """One currency's extrapolation, as EIOPA published it for 2026-06-30."""
+
+    ultimate: float  # annually compounded
+    last_liquid: float
+    convergence_years: float | None = None  # after the last liquid point, if not the usual
+    speeds: tuple[float, float] = (0.20, 0.11)  # from 2027: the first of the phase-in, and the lasting one
+
+
+LONG_ENDS = {
+    "AUD": LongEnd(0.033, 30),
+    "CAD": LongEnd(0.033, 30),
+    "CHF": LongEnd(0.023, 10),
+    "EUR": LongEnd(0.033, 20),
+    "GBP": LongEnd(0.033, 50),
+    "JPY": LongEnd(0.032, 30),
+    "SEK": LongEnd(0.033, 10, 10, (0.70, 0.40)),
+    "USD": LongEnd(0.033, 30),
+}
+LONG_ENDS_DATE = date(2026, 6, 30)
+PHASE_IN_YEARS = (2027, 2032)
+# From the demonstration workbook. EIOPA sets them from the notional of swaps traded, so they change.
+EURO_WEIGHTS = {20.0: 0.33, 25.0: 0.12, 30.0: 0.48, 40.0: 0.04, 50.0: 0.03}
+EURO_PREVIOUS_LIQUID = 15.0

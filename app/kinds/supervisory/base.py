@@ -59,12 +59,12 @@ class SupervisoryShock(Shock):
         return {name: self.risk_free_curves.get(name, name) for name in targets}
 
     def moves(
-        self, market: Market, context: Context, shocked: Callable[[Curve], tuple[Move, list[str]]]
+        self, market: Market, context: Context, shocked: Callable[[str, Curve], tuple[Move, list[str]]]
     ) -> dict[str, Move]:
         drivers, moves = self.drivers(market), {}
         for name in dict.fromkeys(drivers.values()):
             try:
-                moves[name], floored = shocked(market.curves[name])
+                moves[name], floored = shocked(name, market.curves[name])
             except InputError as error:
                 raise InputError(f"Curve {name!r}, once shocked: {error}") from error
             if floored:

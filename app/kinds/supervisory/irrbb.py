@@ -152,7 +152,7 @@ def generate(shock: IrrbbShock, market: Market, context: Context) -> Generated:
     sizes, name = sizes_by_currency(shock, market, context), shock.regime_on(market)
     regime = IRRBB_REGIMES[name]
     floor = {"regime": regime.floor, "none": None}[shock.floor] if isinstance(shock.floor, str) else shock.floor.build()
-    moves = shock.moves(market, context, lambda curve: irrbb_move(curve, sizes[str(curve.currency)], floor))
+    moves = shock.moves(market, context, lambda _, curve: irrbb_move(curve, sizes[str(curve.currency)], floor))
     rises = np.full((len(IRRBB_SCENARIOS), 1, 1), shock.volatility_increase_pct * PERCENT)
     surfaces = {key: rises * surface.vols for key, surface in market.surfaces.items() if rises.any()}
     applied = {

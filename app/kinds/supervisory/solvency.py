@@ -6,17 +6,26 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from app.engine.context import Context
-from app.engine.fields import Result, Schema, Tenors
+from app.engine.extrapolation import AppliedSmoothing, SmoothingSpec, has_defaults
+from app.engine.fields import MAX_YEARS, Result, Schema, Tenors
 from app.engine.kind import Generated, Priced, ShockKind
 from app.kinds.supervisory.base import PostShockFloor, SupervisoryShock, ValueChange, by_currency, value_changes
 from models.arrays import BP, PERCENT, Vector
+from models.curves.extrapolation import Smoothed
 from models.errors import Notice
 from models.market import Market
 from models.shocks.scenarios import Scenarios
 from models.shocks.supervisory import SOLVENCY_SCENARIOS, solvency_move
 from models.shocks.supervisory_capital import aggregate, largest_loss
-from models.shocks.supervisory_tables import SOLVENCY_2015, SOLVENCY_REPLACED, SOLVENCY_SOURCE, SolvencyTable
+from models.shocks.supervisory_tables import (
+    SOLVENCY_2015,
+    SOLVENCY_2027,
+    SOLVENCY_REPLACED,
+    SOLVENCY_SOURCES,
+    SolvencyTable,
+)
 
+RegimeName: TypeAlias = Literal["eu_2015", "eu_2027", "custom"]
 Shift: TypeAlias = Annotated[float, Field(ge=0, le=5_000)]
 Shifts: TypeAlias = Annotated[list[Shift], Field(max_length=200)]
 
@@ -67,9 +76,10 @@ class SolvencyShock(SupervisoryShock):
     """The scenarios `up` and `down`, which change annually compounded spot rates."""
 
     kind: Literal["solvency2"]
-    regime: Literal["eu_2015", "custom"] | None = Field(
+    regime: RegimeName | None = Field(
         default=None,
-        description="Default: `eu_2015`, or `custom` with a `table`. Confirm the regime in force with your supervisor.",
+        description="Default: `custom` with a `table`; else `eu_2015`, or `eu_2027` from a valuation date of 2027-01-30. "
+        "Confirm the regime in force with your supervisor.",
     )
     table: SolvencyRows | None = Field(default=None, description="Linear between tenors and flat outside.")
     aggregation: Literal["losses_only", "net"] = Field(
@@ -79,13 +89,21 @@ class SolvencyShock(SupervisoryShock):
     @model_validator(mode="after")
     def _has_table(self) -> Self:
         if self.regime and (self.regime == "custom") != (self.table is not None):
-            raise ValueError("the regime `custom` needs a table, and `eu_2015` takes none")
+            raise ValueError("the regime `custom` needs a table, and the others take none")
         return self
+
+    def regime_on(self, market: Market) -> RegimeName:
+        return self.regime or ("custom" if self.table else _in_force(market))
+
+
+def _in_force(market: Market) -> RegimeName:
+    return "eu_2027" if market.as_of >= SOLVENCY_REPLACED else "eu_2015"
 
 
 class SolvencyReport(Result):
-    regime: Literal["eu_2015", "custom"]
+    regime: RegimeName
     source: str
+    extrapolation: dict[str, AppliedSmoothing] = Field(default={}, description="Under `eu_2027`, by curve.")
 
 
 class SolvencyAssessment(Result):
@@ -99,18 +117,50 @@ def check(shock: SolvencyShock, market: Market, context: Context) -> None:
     shock.drivers(market)
 
 
+def _smoothed(name: str, market: Market, context: Context) -> Smoothed | None:
+    """The market's own extrapolation of a curve, or else its currency's."""
+    curve, about = market.curves[name], f"Curve {name!r}"
+    if name in market.smoothed:
+        return market.smoothed[name]
+    cure = f'Set market.extrapolation to {{"{name}": {{"method": "eu_2027", ...}}}}.'
+    if not has_defaults(curve.currency):
+        message = (
+            f"no ultimate forward rate is built in for {curve.currency or 'a curve without a currency'}, so the table "
+            f"is applied at every maturity, which the regime does only up to the first smoothing point. {cure}"
+        )
+        context.warn(Notice("curve_not_extrapolated", message), about=about)
+        return None
+    smoothing, notices = SmoothingSpec(method="eu_2027").build(curve, market.as_of)
+    context.warn(*notices, about=about)
+    years = np.arange(smoothing.point, MAX_YEARS + 1)
+    gaps = np.abs(smoothing.beyond(curve.at(smoothing.liquid), years) - curve.at(years))
+    if gaps.max() > BP:
+        message = (
+            f"from {years[gaps > BP][0]:g} years it is up to {gaps.max() / BP:.0f} bp from the regime's extrapolation. "
+            f"It takes that extrapolation's move, and keeps its own level. {cure}"
+        )
+        context.warn(Notice("curve_not_extrapolated", message), about=about)
+    return Smoothed(smoothing, np.zeros(smoothing.liquid.size))
+
+
 def generate(shock: SolvencyShock, market: Market, context: Context) -> Generated:
-    if shock.table:
-        table, report = shock.table.build(), SolvencyReport(regime="custom", source="The request's own table")
-    else:
-        table, report = SOLVENCY_2015, SolvencyReport(regime="eu_2015", source=SOLVENCY_SOURCE)
-        if market.as_of >= SOLVENCY_REPLACED:
-            message = (
-                f"Regulation 2026/269 is reported to replace these shocks from {SOLVENCY_REPLACED}, and the valuation "
-                f"date is {market.as_of}. Its figures are not built in: give them in `table`."
-            )
-            context.warn(Notice("regime_not_in_force", message))
-    moves = shock.moves(market, context, lambda curve: solvency_move(curve, table))
+    regime, smoothed = shock.regime_on(market), dict[str, Smoothed]()
+    table = shock.table.build() if shock.table else SOLVENCY_2027 if regime == "eu_2027" else SOLVENCY_2015
+    if regime not in ("custom", _in_force(market)):
+        when = f"{'applies from' if regime == 'eu_2027' else 'was replaced by eu_2027 on'} {SOLVENCY_REPLACED}"
+        context.warn(Notice("regime_not_in_force", f"{regime} {when}, and the valuation date is {market.as_of}."))
+    if regime == "eu_2027":
+        message = (
+            "The figures of eu_2027 agree between two implementations, and were not checked against the regulation's "
+            "articles. Its floor below one year is taken to be that at one year. Confirm both with your supervisor."
+        )
+        context.warn(Notice("regime_unconfirmed", message))
+        for name in dict.fromkeys(shock.drivers(market).values()):
+            if found := _smoothed(name, market, context):
+                smoothed[name] = found
+    moves = shock.moves(market, context, lambda name, curve: solvency_move(curve, table, smoothed.get(name)))
+    applied = {name: AppliedSmoothing.of(one, market.curves[name]) for name, one in smoothed.items()}
+    report = SolvencyReport(regime=regime, source=SOLVENCY_SOURCES[regime], extrapolation=applied)
     return Generated(Scenarios(shock.names(list(SOLVENCY_SCENARIOS)), moves), report)
 
 

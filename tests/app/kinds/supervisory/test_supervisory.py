@@ -61,7 +61,8 @@ def test_regimes_are_dated(api):
     assert run("2026-01-01", regime="bcbs_2016") == (150, ["regime_not_in_force"])
     assert run("2025-12-31", regime="bcbs_2024") == (225, ["regime_not_in_force"])
     assert codes(api.stress(market("2027-01-29"), [{"kind": "solvency2"}])) == []
-    assert codes(api.stress(market("2027-01-30"), [{"kind": "solvency2"}])) == ["regime_not_in_force"]
+    later = [api.stress(market("2027-01-30"), [{"kind": "solvency2"} | one]) for one in ({}, {"regime": "eu_2015"})]
+    assert (later[0]["shocks"][0]["report"]["regime"], codes(later[1])) == ("eu_2027", ["regime_not_in_force"])
     disputed = api.stress(market("2026-06-30", curves={"Z": curve("ZAR")}), [{"kind": "irrbb"}])
     assert codes(disputed) == ["size_unconfirmed"]
 
