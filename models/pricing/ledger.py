@@ -1,0 +1,121 @@
+"""Interest periods with their interest apart from their principal, which income needs and a value does not."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+
+from models.arrays import Index, Mask, Vector
+from models.columns import Coded
+from models.pricing.dates import DAYS_PER_YEAR, accrual_per_year
+from models.pricing.schedule import Periods
+
+
+class Accrual(IntEnum):
+    """How interest builds up within a period."""
+
+    BY_DAY = 0
+    BOND_BASIS = 1  # 30/360
+    EUROBOND_BASIS = 2  # 30E/360
+    AT_YIELD = 3  # as a discount unwinds
+
+
+@dataclass(frozen=True)
+class Renewal:
+    """By position: what replaces its principal. It pays `gearing` times the par rate for its term, plus `margin`.
+
+    Rates are for a year of 365 days. A floating rate is a term of one period, renewed again and again.
+    """
+
+    months: Vector  # the term; NaN for each payment's own time from today
+    period: Index  # months between its payments
+    margin: Vector
+    gearing: Vector
+    floor: Vector  # of the whole rate; -inf if there is none
+    assumed: Mask  # the first term is not known, so the remaining one stands for it
+
+    @classmethod
+    def unknown(cls, spread: Vector) -> "Renewal":
+        ones = np.ones(spread.size)
+        return cls(ones * np.nan, np.full(spread.size, 12), spread, ones, ones * -np.inf, ones > 0)
+
+    @classmethod
+    def like(cls, periods: Periods, margin: Vector, *, floating: bool) -> "Renewal":
+        """The term and the frequency of the legs. `margin` is by their day count."""
+        legs = periods.legs
+        assert legs is not None
+        period, last, ones = 12 // legs.frequency, np.flatnonzero(periods.final), np.ones(margin.size)
+        left = np.zeros(margin.size)
+        left[periods.leg[last]] = periods.end[last]
+        first = (legs.maturity - legs.start) / np.where(legs.dated, DAYS_PER_YEAR + 0.25, 1.0)
+        months = period * ones if floating else np.maximum(np.rint(12 * np.where(np.isnan(first), left, first)), 1)
+        margin = margin * legs.day_count.array(accrual_per_year, float)
+        return cls(months, period, margin, ones, ones * -np.inf, np.isnan(first) & legs.dated & (not floating))
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Periods on one discount curve. Amounts are in their position's currency, and positive if received.
+
+    A period pays `interest`, and `indexed` times what a unit earns on the projection curve from `start` (or from
+    today) to `end`, which counts as at least `least`. A swap's legs repay their notionals too, which cancel.
+    """
+
+    curve: str
+    position: Index
+    start: Vector
+    end: Vector
+    payment: Vector
+    balance: Vector  # that the period's interest is on
+    repaid: Vector  # with the payment
+    interest: Vector
+    accrued: Vector  # of `interest`, by today
+    spread: Vector  # by position, over the discount curve
+    accrual: Index  # by position, an `Accrual`
+    renewal: Renewal
+    funded: bool = True  # the balance is lent or borrowed, and not a notional
+    projection: str | None = None
+    indexed: Vector | None = None
+    least: Vector | None = None
+    compounded: bool = False  # the overnight rate is earned day by day; otherwise a term rate is set at the start
+
+    def take(self, rows: Index | Mask | slice) -> "Ledger":
+        names = ("position", "start", "end", "payment", "balance", "repaid", "interest", "accrued", "indexed", "least")
+        return replace(self, **{name: own[rows] for name in names if (own := getattr(self, name)) is not None})
+
+    def split(self, curves: Sequence[str], projections: Sequence[str] | None = None) -> list["Ledger"]:
+        """The periods by their positions' curves."""
+        own = Coded.of(curves)
+        keys = Coded.zip(own, Coded.constant(None, len(own)) if projections is None else Coded.of(projections))
+        if len(keys.values) == 1:
+            return [replace(self, curve=keys.values[0][0], projection=keys.values[0][1])]
+        groups = Coded(keys.values, keys.codes[self.position]).groups()
+        return [replace(self.take(rows), curve=curve, projection=other) for (curve, other), rows in groups]
+
+
+def run_down(periods: Periods, balance: Vector) -> Vector:
+    """What each period repays, given the balance in each."""
+    return balance - np.where(periods.final, 0.0, np.roll(balance, -1))
+
+
+def ledger_of(
+    periods: Periods, balance: Vector, rate: Vector, spread: Vector, renewal: Renewal, *, funded: bool = True
+) -> Ledger:
+    """From each period's balance and known rate. `split` then gives them their curves."""
+    legs = periods.legs
+    assert legs is not None
+    thirty = {"30/360": Accrual.BOND_BASIS, "30E/360": Accrual.EUROBOND_BASIS}
+    accrual = legs.day_count.array(lambda name: thirty.get(name, Accrual.BY_DAY), np.int64) * legs.dated
+    yearly = balance * rate
+    times = periods.start, periods.end, periods.payment
+    amounts = balance, run_down(periods, balance), yearly * periods.accrual, yearly * periods.elapsed
+    return Ledger("", periods.leg, *times, *amounts, spread, accrual, renewal, funded)
+
+
+def accreting(curve: str, position: Index, time: Vector, amount: Vector, worth: Vector, spread: Vector) -> Ledger:
+    """Payments that state no interest. Each is a loan of what it is `worth` today, which grows at today's yield."""
+    zero, accrual = np.zeros(time.size), np.full(spread.size, Accrual.AT_YIELD)
+    return Ledger(
+        curve, position, zero, time, time, worth, worth, amount - worth, zero, spread, accrual, Renewal.unknown(spread)
+    )

@@ -1,0 +1,137 @@
+"""Full repricing of `Ledger`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from models.arrays import Index, Matrix, Vector, sums
+from models.errors import Notice
+from models.market import Market
+from models.pricing.ledger import Ledger
+from models.pricing.flows import Cashflows, FixedFlows, GrowingFlows
+from models.pricing.linear import LinearPricer
+from models.pricing.netting import alike
+from models.pricing.pricer import CurveRisk, Pricer, blocks
+from models.shocks.scenarios import Scenarios
+
+_CACHE_CELLS = 2**18
+
+
+class Together(Pricer):
+    """Pricers of parts of the same positions, whose amounts add up."""
+
+    def __init__(self, market: Market, count: int, parts: Sequence[tuple[Index, Pricer]]) -> None:
+        self.market, self.parts = market, parts
+        self.values, self.accrued = np.zeros((2, count))
+        for places, pricer in parts:
+            self.values[places] += pricer.values
+            self.accrued[places] += pricer.accrued
+        self.curves = {name for _, pricer in parts for name in pricer.curves}
+        self.surfaces = frozenset(name for _, pricer in parts for name in pricer.surfaces)
+        self.width = count
+
+    def position_pnl(self, scenarios: Scenarios) -> Matrix:
+        pnl = np.zeros((len(scenarios), self.values.size))
+        for places, pricer in self.parts:
+            for rows in blocks(len(scenarios), pricer.block_size):
+                pnl[rows, places] += pricer.position_pnl(scenarios.take(rows))
+        return pnl
+
+    def total_pnl(self, scenarios: Scenarios) -> Vector:
+        pnl = np.zeros(len(scenarios))
+        for _, pricer in self.parts:
+            for rows in blocks(pnl.size, pricer.totals_at_once or pricer.block_size):
+                pnl[rows] += pricer.total_pnl(scenarios.take(rows))
+        return pnl
+
+    def group_pnl(self, scenarios: Scenarios, members: csr_array) -> Matrix:
+        pnl = np.zeros((len(scenarios), members.shape[1]))
+        for places, pricer in self.parts:
+            pnl += pricer.group_pnl(scenarios, members[places])
+        return pnl
+
+    def curve_risk(self, name: str) -> CurveRisk:
+        by_pillar, by_position = np.zeros(self.market.curves[name].tenors.size), np.zeros(self.values.size)
+        for places, pricer in self.parts:
+            if name in pricer.curves:
+                own = pricer.curve_risk(name)
+                by_pillar += own.by_pillar
+                by_position[places] += own.by_position
+        return CurveRisk(by_pillar, by_position)
+
+    def notices(self, scenarios: Scenarios) -> list[Notice]:
+        return [notice for _, pricer in self.parts for notice in pricer.notices(scenarios)]
+
+
+@dataclass(frozen=True)
+class Spans:
+    """The distinct floating periods among some ledger."""
+
+    start: Vector
+    end: Vector
+    payment: Vector
+    least: Vector
+    accrual: Index
+
+    @classmethod
+    def of(cls, ledger: Ledger) -> tuple["Spans", Index]:
+        """With each period's place among them."""
+        accrual, floors = ledger.accrual[ledger.position], () if ledger.least is None else (ledger.least,)
+        places, rows = alike(ledger.start, ledger.end, ledger.payment, accrual, *floors)
+        least = np.full(rows.size, -np.inf) if ledger.least is None else ledger.least[rows]
+        return cls(ledger.start[rows], ledger.end[rows], ledger.payment[rows], least, accrual[rows]), places
+
+
+class _Floating(Pricer):
+    """Floating interest that has a floor, which bites on the forward rate, or that is paid after its period."""
+
+    def __init__(self, market: Market, ledger: Ledger, exchange_rates: Vector) -> None:
+        assert ledger.indexed is not None and ledger.projection is not None
+        self.market, self._curve, self._projection = market, ledger.curve, ledger.projection
+        self._spans, places = Spans.of(ledger)
+        position, self.width = ledger.position, self._spans.end.size
+        amounts = ledger.indexed * exchange_rates[position] * np.exp(-ledger.spread[position] * ledger.payment)
+        self._amounts = csr_array((amounts, (position, places)), shape=(exchange_rates.size, self.width))
+        self._netted = sums(places, amounts, self.width)
+        self._today = self._worth(Scenarios([""], {}))[0]
+        self.values, self.accrued = self._amounts @ self._today, np.zeros(exchange_rates.size)
+        self.curves = {self._curve, self._projection}
+
+    def _worth(self, scenarios: Scenarios) -> Matrix:
+        spans, times = self._spans, (np.maximum(self._spans.start, 0.0), self._spans.end)
+        first, last = (own * scenarios.rates(self.market, self._projection, own) for own in times)
+        earned = np.maximum(np.expm1(last - first), spans.least)
+        return earned * scenarios.discount(self.market, self._curve, spans.payment)
+
+    def position_pnl(self, scenarios: Scenarios) -> Matrix:
+        return (self._amounts @ (self._worth(scenarios) - self._today).T).T
+
+    def total_pnl(self, scenarios: Scenarios) -> Vector:
+        parts = blocks(len(scenarios), _CACHE_CELLS // self.width)
+        return np.concatenate([(self._worth(scenarios.take(rows)) - self._today) @ self._netted for rows in parts])
+
+
+def price_ledgers(market: Market, ledgers: Sequence[Ledger], exchange_rates: Vector) -> Pricer:
+    count = exchange_rates.size
+    flows, everyone = Cashflows(np.zeros(count)), np.arange(count)
+    others: list[tuple[Index, Pricer]] = []
+    for ledger in ledgers:
+        position, amount = ledger.position, ledger.interest + ledger.repaid
+        scale = np.exp(-ledger.spread[position] * ledger.payment) if ledger.spread.any() else np.ones(amount.size)
+        flows.accrued[:] += sums(position, ledger.accrued, count)
+        if ledger.indexed is not None and ledger.projection is not None:
+            plain = ledger.payment == ledger.end
+            if ledger.least is not None:
+                plain &= np.isneginf(ledger.least)
+            if (odd := ~plain & (ledger.indexed != 0)).any():
+                others.append((everyone, _Floating(market, ledger.take(odd), exchange_rates)))
+            rows = np.flatnonzero(plain & (ledger.indexed != 0))
+            amount[rows] -= ledger.indexed[rows]
+            span = np.maximum(ledger.start[rows], 0.0), ledger.end[rows]
+            grown = (ledger.indexed * scale)[rows]
+            flows.growing.append(GrowingFlows(ledger.curve, ledger.projection, position[rows], *span, grown))
+        flows.fixed.append(FixedFlows(ledger.curve, position, ledger.payment, amount * scale))
+    linear = LinearPricer(market, [flows], exchange_rates)
+    return Together(market, count, [(everyone, linear), *others]) if others else linear

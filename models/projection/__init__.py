@@ -1,0 +1,1 @@
+"""A book through time along paths of rates: its income, cash and value."""
