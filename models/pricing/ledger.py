@@ -56,7 +56,7 @@ class Renewal:
 
 @dataclass(frozen=True)
 class Ledger:
-    """Periods on one discount curve. Amounts are in their position's currency, and positive if received.
+    """Periods on one discount curve. Amounts are positive if received.
 
     A period pays `interest`, and `indexed` times what a unit earns on the projection curve from `start` (or from
     today) to `end`, which counts as at least `least`. A swap's legs repay their notionals too, which cancel.
@@ -73,7 +73,7 @@ class Ledger:
     accrued: Vector  # of `interest`, by today
     spread: Vector  # by position, over the discount curve
     accrual: Index  # by position, an `Accrual`
-    renewal: Renewal
+    renewal: Renewal | None  # None for cash that is not lent or borrowed, such as a premium
     funded: bool = True  # the balance is lent or borrowed, and not a notional
     projection: str | None = None
     indexed: Vector | None = None
@@ -83,6 +83,21 @@ class Ledger:
     def take(self, rows: Index | Mask | slice) -> "Ledger":
         names = ("position", "start", "end", "payment", "balance", "repaid", "interest", "accrued", "indexed", "least")
         return replace(self, **{name: own[rows] for name in names if (own := getattr(self, name)) is not None})
+
+    def times(self, factor: Vector) -> "Ledger":
+        """With each period's amounts multiplied."""
+        if (factor == 1).all():
+            return self
+        names = ("balance", "repaid", "interest", "accrued", "indexed")
+        return replace(self, **{name: own * factor for name in names if (own := getattr(self, name)) is not None})
+
+    def among(self, places: Index, count: int) -> "Ledger":
+        """The same periods, when their positions stand at these places among more."""
+        back = np.zeros(count, dtype=np.int64)
+        back[places] = np.arange(places.size)
+        renewal = self.renewal and Renewal(*(column[back] for column in vars(self.renewal).values()))
+        own = {"position": places[self.position], "spread": self.spread[back], "accrual": self.accrual[back]}
+        return replace(self, renewal=renewal, **own)  # type: ignore[arg-type]
 
     def split(self, curves: Sequence[str], projections: Sequence[str] | None = None) -> list["Ledger"]:
         """The periods by their positions' curves."""
@@ -119,3 +134,9 @@ def accreting(curve: str, position: Index, time: Vector, amount: Vector, worth: 
     return Ledger(
         curve, position, zero, time, time, worth, worth, amount - worth, zero, spread, accrual, Renewal.unknown(spread)
     )
+
+
+def settlements(curve: str, count: int, position: Index, time: Vector, amount: Vector) -> Ledger:
+    """Cash that is neither interest nor a balance, of `count` positions."""
+    zero, by_position = np.zeros(time.size), (np.zeros(count), np.zeros(count, dtype=np.int64))
+    return Ledger(curve, position, time, time, time, zero, amount, zero, zero, *by_position, None, funded=False)

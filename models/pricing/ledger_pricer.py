@@ -87,16 +87,16 @@ class Spans:
 class _Floating(Pricer):
     """Floating interest that has a floor, which bites on the forward rate, or that is paid after its period."""
 
-    def __init__(self, market: Market, ledger: Ledger, exchange_rates: Vector) -> None:
+    def __init__(self, market: Market, ledger: Ledger) -> None:
         assert ledger.indexed is not None and ledger.projection is not None
         self.market, self._curve, self._projection = market, ledger.curve, ledger.projection
         self._spans, places = Spans.of(ledger)
         position, self.width = ledger.position, self._spans.end.size
-        amounts = ledger.indexed * exchange_rates[position] * np.exp(-ledger.spread[position] * ledger.payment)
-        self._amounts = csr_array((amounts, (position, places)), shape=(exchange_rates.size, self.width))
+        amounts = ledger.indexed * np.exp(-ledger.spread[position] * ledger.payment)
+        self._amounts = csr_array((amounts, (position, places)), shape=(ledger.spread.size, self.width))
         self._netted = sums(places, amounts, self.width)
         self._today = self._worth(Scenarios([""], {}))[0]
-        self.values, self.accrued = self._amounts @ self._today, np.zeros(exchange_rates.size)
+        self.values, self.accrued = self._amounts @ self._today, np.zeros(ledger.spread.size)
         self.curves = {self._curve, self._projection}
 
     def _worth(self, scenarios: Scenarios) -> Matrix:
@@ -113,8 +113,8 @@ class _Floating(Pricer):
         return np.concatenate([(self._worth(scenarios.take(rows)) - self._today) @ self._netted for rows in parts])
 
 
-def price_ledgers(market: Market, ledgers: Sequence[Ledger], exchange_rates: Vector) -> Pricer:
-    count = exchange_rates.size
+def price_ledgers(market: Market, ledgers: Sequence[Ledger], count: int) -> Pricer:
+    """Of `count` positions, whose amounts are in the reporting currency already."""
     flows, everyone = Cashflows(np.zeros(count)), np.arange(count)
     others: list[tuple[Index, Pricer]] = []
     for ledger in ledgers:
@@ -126,12 +126,12 @@ def price_ledgers(market: Market, ledgers: Sequence[Ledger], exchange_rates: Vec
             if ledger.least is not None:
                 plain &= np.isneginf(ledger.least)
             if (odd := ~plain & (ledger.indexed != 0)).any():
-                others.append((everyone, _Floating(market, ledger.take(odd), exchange_rates)))
+                others.append((everyone, _Floating(market, ledger.take(odd))))
             rows = np.flatnonzero(plain & (ledger.indexed != 0))
             amount[rows] -= ledger.indexed[rows]
             span = np.maximum(ledger.start[rows], 0.0), ledger.end[rows]
             grown = (ledger.indexed * scale)[rows]
             flows.growing.append(GrowingFlows(ledger.curve, ledger.projection, position[rows], *span, grown))
         flows.fixed.append(FixedFlows(ledger.curve, position, ledger.payment, amount * scale))
-    linear = LinearPricer(market, [flows], exchange_rates)
+    linear = LinearPricer(market, [flows], np.ones(count))
     return Together(market, count, [(everyone, linear), *others]) if others else linear

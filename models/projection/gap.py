@@ -25,6 +25,8 @@ def repricing(ledger: Ledger, groups: Index, count: int, edges: Vector) -> Matri
         bucket = np.searchsorted(edges, times - SAME_TENOR)
         return sums(cell + bucket, amounts, len(SIDES) * count * size).reshape(-1, size)
 
+    if ledger.renewal is None:
+        return slotted(ledger.payment, np.zeros(position.size))
     if ledger.indexed is None:
         return slotted(ledger.payment, ledger.repaid)
     reset, open_ = np.full(groups.size, np.inf), ledger.indexed != 0

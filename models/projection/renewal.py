@@ -58,6 +58,7 @@ def _first_loans(ledger: Ledger, groups: Index, timeline: Timeline) -> tuple[_Lo
     """The replacements of what is repaid by the horizon, and the places in the month that they start at."""
     ledger = ledger.take(np.flatnonzero((ledger.payment <= timeline.horizon + SAME_TENOR) & (ledger.repaid != 0)))
     terms, position, amount = ledger.renewal, ledger.position, ledger.repaid
+    assert terms is not None
     month, within = timeline.split(ledger.payment)
     place, rows = alike(within)
     months = terms.months[position]
@@ -143,6 +144,8 @@ def _add_loans(account: Account, loans: _Loans, lattice: Matrix, paths: Paths, c
 
 def add_renewals(account: Account, ledger: Ledger, groups: Index, paths: Paths, timeline: Timeline) -> None:
     """Replace what these periods repay. A replacement's own renewal moves no cash, and is not shown as any."""
+    if ledger.renewal is None:
+        return
     first, places = _first_loans(ledger, groups, timeline)
     last = int(timeline.split(timeline.times[-1:])[0][0])
     for low in range(0, places.size, _MOST_PLACES):

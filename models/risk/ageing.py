@@ -1,43 +1,215 @@
-"""Positions as they will stand at a horizon, if every curve keeps its shape until then and no name defaults.
+"""The one way through time: what positions pay along a path, and what then remains of them. No name defaults.
 
-Floating rates that are set on the way are set at today's rate for their term, and payments on the way earn today's
-rate for the time left. Carry is the gain if each remaining date also kept the rate that it has today.
-Roll-down is the rest: each date takes the rate of its shorter maturity.
+A family of instruments answers the two questions of `Ageing`. A projection asks them at every step of every path, and
+`age` asks them once, of the path on which every curve keeps its shape.
 """
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
-from models.arrays import Vector
+from models.arrays import Index, Vector, sums
 from models.credit.hazard import DEFAULTED, SURVIVING, TIMED
 from models.credit.instruments import Claims
 from models.credit.pricer import CreditPricer
 from models.curves.interpolation import SAME_TENOR
 from models.market import Curve, Market
-from models.pricing.currencies import CurrencyPricer
-from models.pricing.flows import Cashflows, FixedFlows, GrowingFlows
-from models.pricing.linear import LinearPricer
+from models.pricing.flows import Cashflows, by_key
+from models.pricing.ledger import Ledger, accreting, settlements
+from models.pricing.ledger_pricer import Together, price_ledgers
 from models.pricing.pricer import Pricer
+from models.projection.account import Account, Fixings, add_ledger
+from models.projection.paths import Paths
+from models.projection.renewal import add_renewals
+from models.projection.timeline import Timeline
+
+Price: TypeAlias = Callable[[Market], Pricer]
 
 _SHORTEST_CDS = 1 / 12
-_LONGEST_DAYS = 151 * 366
+
+
+class Ageing(ABC):
+    """Positions on their way through time. Amounts are in the reporting currency, at today's exchange rates."""
+
+    @abstractmethod
+    def ledgers(self, path: Paths, until: float) -> list[Ledger]:
+        """What they pay on one path, with every option decided as the path stands on its day.
+
+        Periods after `until` count only for the balance that they repay.
+        """
+
+    @abstractmethod
+    def remaining(self, path: Paths, years: float) -> Price:
+        """What is left after so many years of one path, timed from then. Accrued interest need not be worked out."""
+
+    def project(self, account: Account, groups: Index, paths: Paths, timeline: Timeline, *, renew: bool) -> None:
+        """Add the positions to the account, each in its group. A family may override this for speed."""
+        held = Paths.held(paths.market)
+        opening = self.remaining(held, 0.0)(paths.market).values
+        count = account.value.shape[2]
+        account.value[:, 0] += sums(2 * groups, opening, count)
+        for row, path in enumerate(paths.each()):
+            own = account.on(slice(row, row + 1))
+            for ledger in self.ledgers(path, timeline.horizon):
+                add_ledger(own, ledger, groups, path, timeline, valued=False)
+                if renew:
+                    add_renewals(own, ledger, groups, path, timeline)
+            for step, when in enumerate(timeline.times.tolist()[1:], 1):
+                values = self.remaining(path, when)(path.market_at(when)).values
+                own.value[0, step] += sums(2 * groups, values, count)
+
+
+def settled(ledger: Ledger, path: Paths, years: float) -> Ledger:
+    """With what one path has made certain after so many years counted as known interest."""
+    if ledger.indexed is None:
+        return ledger
+    fixings = Fixings(path, ledger, ledger.start, ledger.end, years)
+    rows = np.flatnonzero(fixings.begun(years))
+    logs, until = fixings.known(rows, years)
+    earned, over = np.expm1(logs[0]), until >= ledger.end[rows]
+    interest, indexed, least = ledger.interest.copy(), ledger.indexed.copy(), ledger.least
+    if least is not None:
+        earned, least = np.where(over, np.maximum(earned, least[rows]), earned), least.copy()
+        least[rows] = (least[rows] - earned) / (1 + earned)
+    interest[rows] += indexed[rows] * earned
+    indexed[rows] *= np.where(over, 0.0, 1 + earned)
+    return replace(ledger, interest=interest, indexed=indexed, least=least)
+
+
+def later(ledger: Ledger, path: Paths, years: float) -> Ledger:
+    """The periods that are unpaid after so many years of one path, timed from then."""
+    left = settled(ledger.take(ledger.payment > years + SAME_TENOR), path, years)
+    return replace(left, start=left.start - years, end=left.end - years, payment=left.payment - years)
+
+
+class LedgerAgeing(Ageing):
+    """Positions whose principal does not depend on the path's rates, which are projected on all paths at once.
+
+    `make` is given the path's multiplier on their `behaviour`, if they have one.
+    """
+
+    def __init__(self, count: int, make: Callable[[float], list[Ledger]], behaviour: str = "") -> None:
+        self._count, self._make, self._behaviour = count, make, behaviour
+
+    def ledgers(self, path: Paths, until: float) -> list[Ledger]:
+        return self._make(float(path.multipliers(self._behaviour)[0]))
+
+    def remaining(self, path: Paths, years: float) -> Price:
+        left = [later(ledger, path, years) for ledger in self.ledgers(path, years)]
+        return lambda market: price_ledgers(market, left, self._count)
+
+    def project(self, account: Account, groups: Index, paths: Paths, timeline: Timeline, *, renew: bool) -> None:
+        multipliers = paths.multipliers(self._behaviour)
+        edges = [0, *(np.flatnonzero(np.diff(multipliers)) + 1).tolist(), len(paths)]
+        for rows in map(slice, edges, edges[1:]):
+            own, some = account.on(rows), paths.take(rows)
+            for ledger in self._make(float(multipliers[rows.start])):
+                add_ledger(own, ledger, groups, some, timeline)
+                if renew:
+                    add_renewals(own, ledger, groups, some, timeline)
+
+
+class Several(Ageing):
+    """Families that share some positions out between them."""
+
+    def __init__(self, count: int, parts: Sequence[tuple[Index, Ageing]]) -> None:
+        self._count, self._parts = count, parts
+
+    def ledgers(self, path: Paths, until: float) -> list[Ledger]:
+        return [one.among(rows, self._count) for rows, part in self._parts for one in part.ledgers(path, until)]
+
+    def remaining(self, path: Paths, years: float) -> Price:
+        prices = [(rows, part.remaining(path, years)) for rows, part in self._parts]
+        return lambda market: Together(market, self._count, [(rows, price(market)) for rows, price in prices])
+
+    def project(self, account: Account, groups: Index, paths: Paths, timeline: Timeline, *, renew: bool) -> None:
+        for rows, part in self._parts:
+            part.project(account, groups[rows], paths, timeline, renew=renew)
+
+
+def age_flows(market: Market, flows: Cashflows, spreads: Vector, exchange_rates: Vector) -> Ageing:
+    """`spreads` are the positions' discount spreads, which are folded into their amounts and must age too."""
+    ledgers = [replace(ledger, spread=spreads) for make in flows.ledgers for ledger in make()]
+    for part in () if flows.ledgers else flows.fixed:
+        worth = part.amount * market.curves[part.curve].discount(part.time)
+        amount = part.amount * np.exp(spreads[part.position] * part.time)
+        ledgers.append(accreting(part.curve, part.position, part.time, amount, worth, spreads))
+    converted = [ledger.times(exchange_rates[ledger.position]) for ledger in ledgers]
+    return LedgerAgeing(spreads.size, lambda _: converted)
+
+
+class _ClaimAgeing(Ageing):
+    def __init__(self, pricer: CreditPricer, ledgers: list[Ledger]) -> None:
+        self._pricer, self._ledgers = pricer, ledgers
+
+    def ledgers(self, path: Paths, until: float) -> list[Ledger]:
+        return self._ledgers
+
+    def remaining(self, path: Paths, years: float) -> Price:
+        pricer, claims = self._pricer, self._pricer.claims
+        # The legs that pay on default count from the horizon, so up to it they are zero. A default u years after it
+        # comes `years + u` years after today, which turns part of a timed amount into a plain one.
+        ahead = claims.time > years + SAME_TENOR
+        kept, timed = np.flatnonzero(ahead), np.flatnonzero(ahead & (claims.leg == TIMED))
+        rows = np.concatenate([kept, timed])
+        left = Claims(
+            claims.position[rows],
+            np.concatenate([claims.leg[kept], np.full(timed.size, DEFAULTED)]),
+            claims.time[rows] - years,
+            np.concatenate([claims.amount[kept], years * claims.amount[timed]]),
+            np.maximum(claims.paid[rows] - years, 0.0),
+            np.zeros(pricer.values.size),
+        )
+        return lambda market: CreditPricer(market, left, pricer.pairs, pricer.exchange_rates, pricer.spreads)
+
+
+def age_claims(pricer: CreditPricer, coupons: list[Ledger] | None = None) -> Ageing:
+    """Bonds give their `coupons`, and keep their basis to CDS. Without any, what is paid is a premium, not interest."""
+    claims, count = pricer.claims, pricer.values.size
+    if coupons is None:
+        paid = np.flatnonzero(claims.leg == SURVIVING)
+        position, time, amount = claims.position[paid], claims.time[paid], claims.amount[paid]
+        groups = by_key([discount for _, discount in pricer.pairs], position)
+        coupons = [settlements(curve, count, position[rows], time[rows], amount[rows]) for curve, rows in groups]
+    held = [replace(one, renewal=one.renewal and replace(one.renewal, margin=_yields(pricer, one))) for one in coupons]
+    return _ClaimAgeing(pricer, [one.times(pricer.exchange_rates[one.position]) for one in held])
+
+
+def _yields(pricer: CreditPricer, ledger: Ledger) -> Vector:
+    """What each bond's replacement pays over the curve: its name's CDS spread for the term, and its own basis."""
+    assert ledger.renewal is not None
+    margin = pricer.spreads.copy()
+    for name, rows in by_key([credit for credit, _ in pricer.pairs], np.arange(margin.size)):
+        margin[rows] += pricer.market.curves[name].at(ledger.renewal.months[rows] / 12)
+    return margin
 
 
 @dataclass(frozen=True)
 class Aged:
-    price: Callable[[Market], Pricer]  # what remains, timed from the horizon; accrued interest is not worked out
-    cash: Vector  # by position: paid on the way, with its interest, in the reporting currency
+    price: Price  # what remains, timed from the horizon
+    cash: Vector  # by position: paid on the way, with its interest
+
+
+def age(ageing: Ageing, count: int, market: Market, horizon: float) -> Aged:
+    """Positions at a horizon, if every curve keeps its shape. Payments earn today's rate for the time left."""
+    held, cash = Paths.held(market), np.zeros(count)
+    for ledger in ageing.ledgers(held, horizon):
+        paid = settled(ledger.take(ledger.payment <= horizon + SAME_TENOR), held, horizon)
+        grown = (paid.interest + paid.repaid) / market.curves[paid.curve].discount(horizon - paid.payment)
+        cash += sums(paid.position, grown, count)
+    return Aged(ageing.remaining(held, horizon), cash)
 
 
 def at_own_rates(market: Market, horizon: float) -> Market:
-    """The market at the horizon if every date kept today's zero rate, CDS spread and volatility."""
+    """The market at the horizon if every date kept today's zero rate, CDS spread and volatility.
+
+    Carry is the gain on that market. Roll-down is the rest: each date takes the rate of its shorter maturity.
+    """
 
     def slid(curve: Curve) -> Curve:
-        if curve.interpolation == "constant_forward":
-            days = np.arange(1, _LONGEST_DAYS) / 365
-            curve = replace(curve, tenors=days, rates=curve.at(days), interpolation="linear_zero")
         tenors = curve.tenors - horizon
         if not curve.is_credit:
             return replace(curve, tenors=tenors)  # nodes in the past still shape the first straight piece
@@ -53,61 +225,7 @@ def at_own_rates(market: Market, horizon: float) -> Market:
 
 def growth(market: Market, curves: list[str], years: Vector) -> Vector:
     """What a unit becomes over each term, on each of these curves."""
-    result, names = np.ones(years.size), np.array(curves)
-    for name in filter(None, set(curves)):
+    result, names = np.empty(years.size), np.array(curves)
+    for name in set(curves):
         result[names == name] = 1 / market.curves[name].discount(years[names == name])
     return result
-
-
-def age_flows(market: Market, flows: Cashflows, spreads: Vector, exchange_rates: Vector, horizon: float) -> Aged:
-    """`spreads` are the positions' discount spreads, which are folded into their amounts and must age too."""
-    count = spreads.size
-    fixed, remaining, cash = list(flows.fixed), Cashflows(np.zeros(count)), np.zeros(count)
-    for leg in flows.growing:
-        known = leg.start < horizon - SAME_TENOR
-        grown = leg.amount[known] / market.curves[leg.projection].discount((leg.end - leg.start)[known])
-        fixed.append(FixedFlows(leg.curve, leg.position[known], leg.paid[known], grown))
-        position, start, end = leg.position[~known], np.maximum(leg.start[~known] - horizon, 0.0), leg.end[~known]
-        amount = leg.amount[~known] * np.exp(spreads[position] * horizon)
-        due = leg.paid[~known] - horizon
-        remaining.growing.append(GrowingFlows(leg.curve, leg.projection, position, start, end - horizon, amount, due))
-    for part in fixed:
-        paid = part.time <= horizon + SAME_TENOR
-        amount = part.amount * np.exp(spreads[part.position] * np.minimum(part.time, horizon))
-        grown = amount[paid] / market.curves[part.curve].discount(horizon - part.time[paid])
-        cash += np.bincount(part.position[paid], grown, count)
-        remaining.fixed.append(FixedFlows(part.curve, part.position[~paid], part.time[~paid] - horizon, amount[~paid]))
-    return Aged(lambda later: LinearPricer(later, [remaining], exchange_rates), cash * exchange_rates)
-
-
-def age_currencies(pricer: CurrencyPricer, horizon: float) -> Aged:
-    """What is paid on the way stays in its currency, and earns that currency's rate where it has a curve."""
-    amounts, market = pricer.amounts, pricer.market
-    grown = amounts.amount * growth(market, list(amounts.curve), np.maximum(horizon - amounts.time, 0.0))
-    left = replace(amounts, time=np.maximum(amounts.time - horizon, 0.0), amount=grown)
-    return Aged(lambda later: CurrencyPricer(later, left, pricer.values.size), np.zeros(pricer.values.size))
-
-
-def age_claims(pricer: CreditPricer, horizon: float) -> Aged:
-    """Credit positions, given no default by the horizon. A bond keeps its basis to CDS."""
-    claims, count = pricer.claims, pricer.values.size
-    past = claims.time <= horizon + SAME_TENOR
-    paid = past & (claims.leg == SURVIVING)
-    curves = [pricer.pairs[position][1] for position in claims.position[paid]]
-    grown = claims.amount[paid] * growth(pricer.market, curves, horizon - claims.time[paid])
-    # The legs that pay on default count from the horizon, so up to it they are zero. A default u years after it
-    # comes `horizon + u` years after today, which turns part of a timed amount into a plain one.
-    kept, timed = np.flatnonzero(~past), np.flatnonzero(~past & (claims.leg == TIMED))
-    rows = np.concatenate([kept, timed])
-    remaining = Claims(
-        claims.position[rows],
-        np.concatenate([claims.leg[kept], np.full(timed.size, DEFAULTED)]),
-        claims.time[rows] - horizon,
-        np.concatenate([claims.amount[kept], horizon * claims.amount[timed]]),
-        np.maximum(claims.paid[rows] - horizon, 0.0),
-        np.zeros(count),
-    )
-    return Aged(
-        lambda later: CreditPricer(later, remaining, pricer.pairs, pricer.exchange_rates, pricer.spreads),
-        np.bincount(claims.position[paid], grown, count) * pricer.exchange_rates,
-    )

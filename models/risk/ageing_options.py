@@ -1,4 +1,4 @@
-"""Options at a horizon. One that expires on the way is settled in cash, on curves that have kept their shape."""
+"""Options through time. A cap's rates are set along the path, and a swaption is exercised if it is then in the money."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -8,9 +8,13 @@ import numpy as np
 from models.arrays import Vector
 from models.curves.interpolation import SAME_TENOR
 from models.market import Market
-from models.pricing.coupons import coupons
+from models.pricing.flows import by_key
+from models.pricing.ledger import Ledger, Renewal, ledger_of, settlements
+from models.pricing.ledger_pricer import Together, price_ledgers
+from models.pricing.pricer import Pricer
 from models.pricing.schedule import Leg, Periods, periods
-from models.risk.ageing import Aged, growth
+from models.projection.paths import Paths
+from models.risk.ageing import Ageing, Price, later
 from models.surfaces.options import CapFloor, OptionPricer, Schedule, Swaption, years_to
 
 _ROLL = 0.02  # years by which a roll may move a leg's start
@@ -21,49 +25,117 @@ def _later(market: Market, years: float) -> Schedule:
 
     def schedule(legs: list[Leg]) -> Periods:
         now = periods(legs, market.as_of)
-        unpaid = Periods(**{key: column[now.payment > years + SAME_TENOR] for key, column in vars(now).items()})
+        unpaid = now.take(now.payment > years + SAME_TENOR)
         start = np.where(np.abs(unpaid.start - years) <= SAME_TENOR, 0.0, unpaid.start - years)
         return replace(unpaid, start=start, end=unpaid.end - years, payment=unpaid.payment - years)
 
     return schedule
 
 
-def _age_cap(market: Market, cap: CapFloor, horizon: float) -> tuple[CapFloor, float]:
-    """The cap with the rate of the period that is then running, and its payments on the way."""
-    now = periods([cap.leg], market.as_of)
-    if cap.strike is None or not now.leg.size:
-        return cap, 0.0  # it has expired
-    skipped = np.zeros(now.leg.size, dtype=bool)
-    skipped[0] = cap.skip_first and now.start[0] < years_to(cap.leg.start, market.as_of) + _ROLL
-    counted = (now.accrual > 0) & ~skipped
-    today = coupons(now, market, [cap.projection], np.array([cap.fixing], dtype=float), [cap.reset])
-    interest = today.fixed + today.growth / market.curves[cap.projection].discount(today.end - today.start)
-    rates = np.divide(interest, now.accrual, out=np.zeros(counted.size), where=counted)
-    paid = now.payment <= horizon + SAME_TENOR
-    payoffs = (cap.notional * now.accrual * np.maximum(cap.side * (rates - cap.strike), 0.0))[paid & counted]
-    cash = payoffs / market.curves[cap.curve].discount(horizon - now.payment[paid & counted])
-    running = rates[~paid & (now.start < horizon - SAME_TENOR)]
-    fixing = float(running[-1]) if running.size else None
-    return replace(cap, fixing=fixing, skip_first=bool(skipped[0] and not paid[0])), float(cash.sum())
+class _OptionAgeing(Ageing):
+    def __init__(self, pricer: OptionPricer, *, deliver: bool) -> None:
+        self._market, self._options, self._deliver = pricer.market, pricer.options, deliver
+        self._exchange_rates, self._count = pricer.exchange_rates, len(pricer.options)
+        # A cap with no strike was at the money, and has expired.
+        self._caps = {at: one for at, one in enumerate(self._options) if isinstance(one, CapFloor) and one.strike is not None}
+        self._periods = now = periods([cap.leg for cap in self._caps.values()], self._market.as_of)
+        began = np.array([years_to(cap.leg.start, self._market.as_of) for cap in self._caps.values()])[now.leg]
+        skips = np.array([cap.skip_first for cap in self._caps.values()], dtype=bool)[now.leg]
+        self._skipped = skips & (np.diff(now.leg, prepend=-1) != 0) & (now.start < began + _ROLL)
+        self._exercise: tuple[Paths | None, dict[float, Vector]] = None, {}
+
+    def _cap_rates(self, path: Paths) -> Vector:
+        """Each period's rate. One that has begun without a fixing is estimated on today's curve, as when pricing."""
+        now, caps = self._periods, list(self._caps.values())
+        start = np.maximum(now.start, 0.0)
+        term, discount = now.end - start, np.ones(start.size)
+        for name, rows in by_key([cap.projection for cap in caps], now.leg):
+            ahead = path.discount(name, start[rows], term[rows])[0]
+            discount[rows] = np.where(now.start[rows] < 0, self._market.curves[name].discount(term[rows]), ahead)
+        interest, counted = (1 / discount - 1) * (now.end - now.start), (now.accrual > 0) & (term > 0)
+        rates = np.divide(interest, term * now.accrual, out=np.zeros(term.size), where=counted)
+        fixing = np.array([cap.fixing for cap in caps], dtype=float)[now.leg]
+        return np.where((now.start <= 0) & ~np.isnan(fixing), fixing, rates)
+
+    def _cap_ledgers(self, path: Paths) -> list[Ledger]:
+        now, caps, places = self._periods, list(self._caps.values()), np.array(list(self._caps))
+        notional, side, strike = np.array([(cap.notional, cap.side, cap.strike) for cap in caps])[now.leg].T
+        payoff = np.maximum(side * (self._cap_rates(path) - strike), 0.0) * ~self._skipped
+        notional = notional * self._exchange_rates[places][now.leg]
+        paying = ledger_of(now, notional, payoff, np.zeros(places.size), None, funded=False)
+        paying = replace(paying, repaid=np.zeros(payoff.size))
+        return [one.among(places, self._count) for one in paying.split([cap.curve for cap in caps])]
+
+    def _expired(self, path: Paths, until: float) -> tuple[dict[int, Swaption], Vector]:
+        """The swaptions that expire before then, and what each position is worth at such an expiry."""
+        expiring: dict[float, dict[int, Swaption]] = defaultdict(dict)
+        for place, option in enumerate(self._options):
+            if isinstance(option, Swaption) and 0 <= option.expiry < until - SAME_TENOR:
+                expiring[option.expiry][place] = option
+        if self._exercise[0] is not path:
+            self._exercise = path, {}
+        worth, known = np.zeros(self._count), self._exercise[1]
+        for expiry, options in expiring.items():
+            if expiry not in known:
+                held = [replace(one, expiry=0.0) for one in options.values()]
+                rates, schedule = self._exchange_rates[list(options)], _later(self._market, expiry)
+                known[expiry] = OptionPricer(path.market_at(expiry), held, rates, schedule).values
+            worth[list(options)] = known[expiry]
+        return {place: one for options in expiring.values() for place, one in options.items()}, worth
+
+    def _delivered(self, option: Swaption) -> bool:
+        return self._deliver
+
+    def _swaps(self, path: Paths, until: float) -> list[Ledger]:
+        """The legs of the swaps that have been entered."""
+        expired, worth = self._expired(path, until)
+        swaps = {place: one for place, one in expired.items() if worth[place] and self._delivered(one)}
+        if not swaps:
+            return []
+        places, held, zero = np.array(list(swaps)), list(swaps.values()), np.zeros(len(swaps))
+        paying = np.array([one.notional * one.side for one in held]) * self._exchange_rates[places]
+        fixed, floating = (periods([getattr(one, leg) for one in held], self._market.as_of) for leg in ("fixed", "floating"))
+        strike = np.array([one.strike for one in held], dtype=float)[fixed.leg]
+        terms = Renewal.like(fixed, zero, floating=False), Renewal.like(floating, zero, floating=True)
+        paid = ledger_of(fixed, -paying[fixed.leg], strike, zero, terms[0], funded=False)
+        received = ledger_of(floating, paying[floating.leg], 0 * floating.end, zero, terms[1], funded=False)
+        curves = [one.curve for one in held], [one.projection for one in held]
+        legs = paid, replace(received, indexed=received.balance)
+        return [one.among(places, self._count) for leg in legs for one in leg.split(*curves)]
+
+    def ledgers(self, path: Paths, until: float) -> list[Ledger]:
+        expired, worth = self._expired(path, until)
+        cash = [(one.curve, place, one.expiry) for place, one in expired.items() if not self._delivered(one)]
+        paid = [
+            settlements(curve, self._count, np.array([place]), np.array([expiry]), worth[[place]])
+            for curve, place, expiry in cash
+        ]
+        return paid + self._swaps(path, until) + (self._cap_ledgers(path) if self._periods.leg.size else [])
+
+    def remaining(self, path: Paths, years: float) -> Price:
+        left, now = list(self._options), self._periods
+        for place, option in enumerate(left):
+            if isinstance(option, Swaption):
+                expiry = option.expiry - years
+                left[place] = replace(option, expiry=0.0 if abs(expiry) <= SAME_TENOR else expiry)
+        if years and now.leg.size:
+            unpaid = now.payment > years + SAME_TENOR
+            running = unpaid & (now.start < years - SAME_TENOR)
+            fixings = dict(zip(now.leg[running].tolist(), self._cap_rates(path)[running].tolist(), strict=True))
+            skipping = set(now.leg[self._skipped & unpaid].tolist())
+            for leg, (place, cap) in enumerate(self._caps.items()):
+                left[place] = replace(cap, fixing=fixings.get(leg), skip_first=leg in skipping)
+        swaps = [later(ledger, path, years) for ledger in self._swaps(path, years)]
+
+        def price(market: Market) -> Pricer:
+            options = OptionPricer(market, left, self._exchange_rates, _later(self._market, years))
+            everyone = np.arange(self._count)
+            entered = [(everyone, price_ledgers(market, swaps, self._count))] if swaps else []
+            return Together(market, self._count, [(everyone, options), *entered]) if swaps else options
+
+        return price
 
 
-def age_options(pricer: OptionPricer, horizon: float) -> Aged:
-    market, exchange_rates = pricer.market, pricer.exchange_rates
-    remaining: list[Swaption | CapFloor] = []
-    cash: Vector = np.zeros(pricer.values.size)
-    expiring: dict[float, dict[int, Swaption]] = defaultdict(dict)
-    for place, option in enumerate(pricer.options):
-        if isinstance(option, CapFloor):
-            cap, paid = _age_cap(market, option, horizon)
-            remaining.append(cap)
-            cash[place] = paid * exchange_rates[place]
-            continue
-        left = option.expiry - horizon
-        remaining.append(replace(option, expiry=0.0 if abs(left) <= SAME_TENOR else left))
-        if option.expiry >= 0 and left < -SAME_TENOR:
-            expiring[option.expiry][place] = replace(option, expiry=0.0)
-    for expiry, options in expiring.items():
-        places, held = list(options), list(options.values())
-        settled = OptionPricer(market, held, exchange_rates[places], _later(market, expiry)).values
-        cash[places] = settled * growth(market, [one.curve for one in held], np.full(len(held), horizon - expiry))
-    return Aged(lambda later: OptionPricer(later, remaining, exchange_rates, _later(market, horizon), horizon), cash)
+def age_options(pricer: OptionPricer, *, deliver: bool) -> Ageing:
+    """With `deliver`, a swaption that is exercised becomes its swap. Otherwise its value then is paid."""
+    return _OptionAgeing(pricer, deliver=deliver)

@@ -1,0 +1,54 @@
+"""Positions whose customers act faster or slower in some scenarios, by a multiplier that the scenario carries."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from models.arrays import Index, Matrix, Vector
+from models.market import Market
+from models.pricing.ledger import Ledger
+from models.pricing.ledger_pricer import price_ledgers
+from models.pricing.loans import multipliers
+from models.pricing.pricer import CurveRisk, Pricer
+from models.shocks.scenarios import Scenarios
+
+
+class BehaviourPricer(Pricer):
+    """Positions on one discount curve. `make` lays their periods out for a multiplier, once for each that is met."""
+
+    def __init__(self, market: Market, curve: str, count: int, make: Callable[[float], list[Ledger]], key: str) -> None:
+        self._curve, self._key = curve, key
+        self._pricer = cache(lambda multiplier: price_ledgers(market, make(multiplier), count))
+        usual = self._pricer(1.0)
+        self.market, self.values, self.accrued, self.curves = market, usual.values, usual.accrued, usual.curves
+        self.width, self.totals_at_once = count, usual.totals_at_once
+
+    def _by_multiplier(self, scenarios: Scenarios) -> Iterator[tuple[Index, Scenarios, Pricer, Vector]]:
+        """The scenarios of each, with their pricer and what the change of behaviour alone gains."""
+        given = multipliers(scenarios, self._key, self._curve)
+        for multiplier in np.unique(given).tolist():
+            rows, pricer = np.flatnonzero(given == multiplier), self._pricer(multiplier)
+            yield rows, scenarios if rows.size == given.size else scenarios.take(rows), pricer, pricer.values - self.values
+
+    def position_pnl(self, scenarios: Scenarios) -> Matrix:
+        pnl = np.empty((len(scenarios), self.values.size))
+        for rows, some, pricer, gains in self._by_multiplier(scenarios):
+            pnl[rows] = pricer.position_pnl(some) + gains
+        return pnl
+
+    def total_pnl(self, scenarios: Scenarios) -> Vector:
+        pnl = np.empty(len(scenarios))
+        for rows, some, pricer, gains in self._by_multiplier(scenarios):
+            pnl[rows] = pricer.total_pnl(some) + gains.sum()
+        return pnl
+
+    def group_pnl(self, scenarios: Scenarios, members: csr_array) -> Matrix:
+        pnl = np.empty((len(scenarios), members.shape[1]))
+        for rows, some, pricer, gains in self._by_multiplier(scenarios):
+            pnl[rows] = pricer.group_pnl(some, members) + gains @ members
+        return pnl
+
+    def curve_risk(self, name: str) -> CurveRisk:
+        return self._pricer(1.0).curve_risk(name)
