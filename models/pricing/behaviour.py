@@ -10,9 +10,16 @@ from models.arrays import Index, Matrix, Vector
 from models.market import Market
 from models.pricing.ledger import Ledger
 from models.pricing.ledger_pricer import price_ledgers
-from models.pricing.loans import multipliers
 from models.pricing.pricer import CurveRisk, Pricer
 from models.shocks.scenarios import Scenarios
+
+
+def multipliers(scenarios: Scenarios, key: str, curve: str) -> Vector:
+    """Each scenario's multiplier on a behaviour. It goes with the move, so it is 1 where the curve stays still."""
+    if key not in scenarios.details or curve not in scenarios.moves:
+        return np.ones(len(scenarios))
+    given = np.array(scenarios.details[key], dtype=float)
+    return np.where(scenarios.moves[curve].shifts.any(axis=1) & ~np.isnan(given), given, 1.0)
 
 
 class BehaviourPricer(Pricer):

@@ -1,15 +1,21 @@
 """Interest periods with their interest apart from their principal, which income needs and a value does not."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
 from models.arrays import Index, Mask, Vector
 from models.columns import Coded
+from models.pricing.coupons import Coupons
 from models.pricing.dates import DAYS_PER_YEAR, accrual_per_year
 from models.pricing.schedule import Periods
+
+
+_TIMES = "start", "end", "payment", "since", "until"
+_AMOUNTS = "balance", "repaid", "interest", "accrued", "indexed"
 
 
 class Accrual(IntEnum):
@@ -58,8 +64,8 @@ class Renewal:
 class Ledger:
     """Periods on one discount curve. Amounts are positive if received.
 
-    A period pays `interest`, and `indexed` times what a unit earns on the projection curve from `start` (or from
-    today) to `end`, which counts as at least `least`. A swap's legs repay their notionals too, which cancel.
+    A period pays `interest`, and `indexed` times what a unit earns on the projection curve over its `observed` span,
+    which counts as at least `least`. A swap's legs repay their notionals too, which cancel.
     """
 
     curve: str
@@ -79,17 +85,28 @@ class Ledger:
     indexed: Vector | None = None
     least: Vector | None = None
     compounded: bool = False  # the overnight rate is earned day by day; otherwise a term rate is set at the start
+    since: Vector | None = None  # the observed span, if it is not the period
+    until: Vector | None = None
+
+    @property
+    def observed(self) -> tuple[Vector, Vector]:
+        """What is still ahead of each period's span of floating interest."""
+        since, until = (self.start, self.end) if self.since is None or self.until is None else (self.since, self.until)
+        return np.maximum(since, 0.0), until
+
+    def _each(self, names: Sequence[str], change: Callable[[Any], Any]) -> "Ledger":
+        return replace(self, **{name: change(own) for name in names if (own := getattr(self, name)) is not None})
+
+    def shifted(self, years: float) -> "Ledger":
+        """Timed from so many years after today."""
+        return self._each(_TIMES, lambda own: own - years)
 
     def take(self, rows: Index | Mask | slice) -> "Ledger":
-        names = ("position", "start", "end", "payment", "balance", "repaid", "interest", "accrued", "indexed", "least")
-        return replace(self, **{name: own[rows] for name in names if (own := getattr(self, name)) is not None})
+        return self._each(("position", "least", *_TIMES, *_AMOUNTS), lambda own: own[rows])
 
     def times(self, factor: Vector) -> "Ledger":
         """With each period's amounts multiplied."""
-        if (factor == 1).all():
-            return self
-        names = ("balance", "repaid", "interest", "accrued", "indexed")
-        return replace(self, **{name: own * factor for name in names if (own := getattr(self, name)) is not None})
+        return self if (factor == 1).all() else self._each(_AMOUNTS, lambda own: own * factor)
 
     def among(self, places: Index, count: int) -> "Ledger":
         """The same periods, when their positions stand at these places among more."""
@@ -115,7 +132,7 @@ def run_down(periods: Periods, balance: Vector) -> Vector:
 
 
 def ledger_of(
-    periods: Periods, balance: Vector, rate: Vector, spread: Vector, renewal: Renewal, *, funded: bool = True
+    periods: Periods, balance: Vector, rate: Vector, spread: Vector, renewal: Renewal | None, *, funded: bool = True
 ) -> Ledger:
     """From each period's balance and known rate. `split` then gives them their curves."""
     legs = periods.legs
@@ -126,6 +143,22 @@ def ledger_of(
     times = periods.start, periods.end, periods.payment
     amounts = balance, run_down(periods, balance), yearly * periods.accrual, yearly * periods.elapsed
     return Ledger("", periods.leg, *times, *amounts, spread, accrual, renewal, funded)
+
+
+def floating(margins: Ledger, coupons: Coupons, curves: Sequence[str], projections: Sequence[str]) -> list[Ledger]:
+    """Periods that pay their `margins` and these floating rates."""
+    balance = margins.balance
+    whole = replace(
+        margins,
+        interest=margins.interest + balance * (coupons.fixed + coupons.growth),
+        accrued=margins.accrued + balance * coupons.accrued,
+        indexed=balance * coupons.growth,
+        since=coupons.start,
+        until=coupons.end,
+    )
+    sorts = np.unique(coupons.compounded).tolist()
+    parts = [replace(whole.take(coupons.compounded == sort) if sorts[1:] else whole, compounded=sort) for sort in sorts]
+    return [one for part in parts for one in part.split(curves, projections)]
 
 
 def accreting(curve: str, position: Index, time: Vector, amount: Vector, worth: Vector, spread: Vector) -> Ledger:

@@ -67,7 +67,7 @@ class Together(Pricer):
 
 @dataclass(frozen=True)
 class Spans:
-    """The distinct floating periods among some ledger."""
+    """The distinct floating periods of a ledger."""
 
     start: Vector
     end: Vector
@@ -79,13 +79,14 @@ class Spans:
     def of(cls, ledger: Ledger) -> tuple["Spans", Index]:
         """With each period's place among them."""
         accrual, floors = ledger.accrual[ledger.position], () if ledger.least is None else (ledger.least,)
-        places, rows = alike(ledger.start, ledger.end, ledger.payment, accrual, *floors)
+        start, end = ledger.observed
+        places, rows = alike(start, end, ledger.payment, accrual, *floors)
         least = np.full(rows.size, -np.inf) if ledger.least is None else ledger.least[rows]
-        return cls(ledger.start[rows], ledger.end[rows], ledger.payment[rows], least, accrual[rows]), places
+        return cls(start[rows], end[rows], ledger.payment[rows], least, accrual[rows]), places
 
 
-class _Floating(Pricer):
-    """Floating interest that has a floor, which bites on the forward rate, or that is paid after its period."""
+class _Floored(Pricer):
+    """Floating interest that has a floor, which bites on the forward rate and has no time value."""
 
     def __init__(self, market: Market, ledger: Ledger) -> None:
         assert ledger.indexed is not None and ledger.projection is not None
@@ -100,7 +101,7 @@ class _Floating(Pricer):
         self.curves = {self._curve, self._projection}
 
     def _worth(self, scenarios: Scenarios) -> Matrix:
-        spans, times = self._spans, (np.maximum(self._spans.start, 0.0), self._spans.end)
+        spans, times = self._spans, (self._spans.start, self._spans.end)
         first, last = (own * scenarios.rates(self.market, self._projection, own) for own in times)
         earned = np.maximum(np.expm1(last - first), spans.least)
         return earned * scenarios.discount(self.market, self._curve, spans.payment)
@@ -122,16 +123,13 @@ def price_ledgers(market: Market, ledgers: Sequence[Ledger], count: int) -> Pric
         scale = np.exp(-ledger.spread[position] * ledger.payment) if ledger.spread.any() else np.ones(amount.size)
         flows.accrued[:] += sums(position, ledger.accrued, count)
         if ledger.indexed is not None and ledger.projection is not None:
-            plain = ledger.payment == ledger.end
-            if ledger.least is not None:
-                plain &= np.isneginf(ledger.least)
+            plain = np.full(amount.size, True) if ledger.least is None else np.isneginf(ledger.least)
             if (odd := ~plain & (ledger.indexed != 0)).any():
-                others.append((everyone, _Floating(market, ledger.take(odd))))
+                others.append((everyone, _Floored(market, ledger.take(odd))))
             rows = np.flatnonzero(plain & (ledger.indexed != 0))
             amount[rows] -= ledger.indexed[rows]
-            span = np.maximum(ledger.start[rows], 0.0), ledger.end[rows]
-            grown = (ledger.indexed * scale)[rows]
-            flows.growing.append(GrowingFlows(ledger.curve, ledger.projection, position[rows], *span, grown))
+            columns = position, *ledger.observed, ledger.indexed * scale, ledger.payment
+            flows.growing.append(GrowingFlows(ledger.curve, ledger.projection, *(own[rows] for own in columns)))
         flows.fixed.append(FixedFlows(ledger.curve, position, ledger.payment, amount * scale))
     linear = LinearPricer(market, [flows], np.ones(count))
     return Together(market, count, [(everyone, linear), *others]) if others else linear

@@ -8,6 +8,7 @@ import numpy as np
 
 from models.arrays import Index, Mask, Matrix, Vector
 from models.market import Market
+from models.pricing.behaviour import multipliers
 from models.pricing.ledger import Ledger
 from models.pricing.netting import alike
 from models.pricing.pricer import Pricer, blocks
@@ -97,18 +98,9 @@ class Loans:
         """Fixed-rate loans after prepaying at these speeds for so many years, timed from then."""
         survival = np.divide(self.balances(speed), self.owed, out=np.zeros(self.owed.size), where=self.owed != 0)
         rows = np.flatnonzero(unpaid)
-        unit, firsts = self.unit.take(rows), rows - numbered(self.final[rows])[0]
-        unit = replace(unit, start=unit.start - years, end=unit.end - years, payment=unit.payment - years)
+        unit, firsts = self.unit.take(rows).shifted(years), rows - numbered(self.final[rows])[0]
         owed = self.owed[rows] * survival[firsts]
         return Loans(unit, owed, self.final[rows], self.years[rows], self.cpr[rows], self.refinancing)
-
-
-def multipliers(scenarios: Scenarios, key: str, curve: str) -> Vector:
-    """Each scenario's multiplier on a behaviour. It goes with the move, so it is 1 where the curve stays still."""
-    if key not in scenarios.details or curve not in scenarios.moves:
-        return np.ones(len(scenarios))
-    given = np.array(scenarios.details[key], dtype=float)
-    return np.where(scenarios.moves[curve].shifts.any(axis=1) & ~np.isnan(given), given, 1.0)
 
 
 class RefinancingPricer(Pricer):

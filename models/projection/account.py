@@ -141,13 +141,13 @@ class Fixings:
     def __init__(self, paths: Paths, ledger: Ledger, start: Vector, end: Vector, horizon: float) -> None:
         assert ledger.projection is not None
         self._paths, self._curve, self._compounded = paths, ledger.projection, ledger.compounded
-        self._start, self._end = np.maximum(start, 0.0), end
+        self._start, self._end = start, end
         self._logs = np.zeros((len(paths), start.size))  # by the horizon; if compounded, from today to the start
         rows = np.flatnonzero(self._start < horizon)
         if self._compounded:
             self._logs[:, rows] = paths.rolled(self._curve, self._start[rows])
         else:
-            terms = (end - self._start)[rows]
+            terms = (end - start)[rows]
             self._logs[:, rows] = paths.rates(self._curve, self._start[rows], terms) * terms
 
     def begun(self, when: float) -> Mask:
@@ -170,7 +170,7 @@ def _add_floating(
     plain, amounts = net.of(ledger.indexed).tocsc(), net.discounted(ledger.indexed, ledger)
     fixings, paid = Fixings(paths, ledger, spans.start, spans.end, timeline.horizon), timeline.step_of(spans.payment)
     # Neighbouring periods share their dates, so the curves are read at the distinct ones.
-    every = np.concatenate([np.maximum(spans.start, 0.0), spans.end, spans.payment])
+    every = np.concatenate([spans.start, spans.end, spans.payment])
     places, rows = alike(every)
     times, (start_at, end_at, paid_at) = every[rows], np.split(places, 3)
     for step, when in enumerate(timeline.times.tolist()):

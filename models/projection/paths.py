@@ -5,7 +5,7 @@ at some times, are linear between them, and stay as they are outside. A move at 
 valuation, so it reaches a rate that is set today and was not given.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from models.arrays import Matrix, Stack, Vector
 from models.curves.interpolation import brackets, interpolate, union
 from models.market import Curve, Market
+from models.pricing.behaviour import multipliers
 from models.pricing.dates import DAYS_PER_YEAR
 from models.shocks.scenarios import Move, Scenarios
 
@@ -37,7 +38,7 @@ class Routes:
     times: Vector
     moves: Scenarios  # a row for each path and time, path by path
     forwards: bool = False
-    behaviour: dict[str, Vector] = field(default_factory=dict)  # by path: multipliers, such as that on prepayment
+    over: float = 0.0  # years in which the moves build up evenly from nothing
 
     @classmethod
     def still(cls, name: str, *, forwards: bool = False) -> "Routes":
@@ -49,14 +50,16 @@ class Routes:
     def take(self, rows: slice) -> "Routes":
         size = self.times.size
         moves = self.moves.take(slice(rows.start * size, rows.stop * size))
-        behaviour = {key: values[rows] for key, values in self.behaviour.items()}
-        return Routes(self.names[rows], self.times, moves, self.forwards, behaviour)
+        return replace(self, names=self.names[rows], moves=moves)
+
+    def _reached(self, when: Vector | float) -> Vector | float:
+        return np.minimum(when / self.over, 1.0) if self.over else 1.0
 
     def blend(self, values: Stack, when: float) -> Stack:
         """Of anything with a row for each path and time: each path's at one time."""
         (lower,), (upper,), (weight,) = brackets(self.times, np.array([when]))
         before, after = values[lower :: self.times.size], values[upper :: self.times.size]
-        return before + weight * (after - before)
+        return (before + weight * (after - before)) * self._reached(when)
 
     def scenarios(self, when: float) -> Scenarios:
         """Each path's move at one time."""
@@ -68,15 +71,16 @@ class Routes:
         """(paths, terms), at one time or at a time for each term."""
         if (move := self.moves.moves.get(name)) is None:
             return np.zeros((len(self), terms.size))
-        if not isinstance(when, np.ndarray) or self.times.size == 1:
-            at = 0.0 if isinstance(when, np.ndarray) else when
-            return interpolate(move.tenors, self.blend(move.shifts, at), terms)
+        if not isinstance(when, np.ndarray):
+            return interpolate(move.tenors, self.blend(move.shifts, when), terms)
+        if self.times.size == 1:
+            return interpolate(move.tenors, move.shifts, terms) * self._reached(when)
         (early, late, onward), (short, long, outward) = brackets(self.times, when), brackets(move.tenors, terms)
         flat, size = move.shifts.reshape(len(self), -1), move.tenors.size
         before, after = (
             flat[:, row * size + short] * (1 - outward) + flat[:, row * size + long] * outward for row in (early, late)
         )
-        return before + onward * (after - before)
+        return (before + onward * (after - before)) * self._reached(when)
 
 
 @dataclass(frozen=True)
@@ -108,8 +112,17 @@ class Paths:
     def each(self) -> list["Paths"]:
         return [Paths(self.market, [one.take(slice(at, at + 1))]) for one in self.routes for at in range(len(one))]
 
-    def multipliers(self, key: str) -> Vector:
-        return np.concatenate([one.behaviour.get(key, np.ones(len(one))) for one in self.routes])
+    def multipliers(self, key: str, curve: str) -> Vector:
+        """Each path's multiplier on a behaviour of the positions on a curve. It holds in full from today."""
+        return np.concatenate([multipliers(one.moves, key, curve)[:: one.times.size] for one in self.routes])
+
+    def exchange(self, currency: str | None, times: Vector) -> Matrix:
+        """(paths, times): a currency's value over today's."""
+        parts = [np.ones((len(one), times.size)) for one in self.routes]
+        for part, one in zip(parts, self.routes, strict=True):
+            if currency is not None and currency in one.moves.fx:
+                part += np.array([one.blend(one.moves.fx[currency], when) for when in times.tolist()]).T
+        return np.concatenate(parts)
 
     def rates(self, name: str, when: Vector | float, terms: Vector) -> Matrix:
         """(paths, terms) zero rates, seen at one time or at a time for each term."""

@@ -7,6 +7,7 @@ A family of instruments answers the two questions of `Ageing`. A projection asks
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -34,6 +35,8 @@ _SHORTEST_CDS = 1 / 12
 class Ageing(ABC):
     """Positions on their way through time. Amounts are in the reporting currency, at today's exchange rates."""
 
+    earns = True  # its income is known; if not, only its value can be aged
+
     @abstractmethod
     def ledgers(self, path: Paths, until: float) -> list[Ledger]:
         """What they pay on one path, with every option decided as the path stands on its day.
@@ -44,6 +47,15 @@ class Ageing(ABC):
     @abstractmethod
     def remaining(self, path: Paths, years: float) -> Price:
         """What is left after so many years of one path, timed from then. Accrued interest need not be worked out."""
+
+    def in_cash(self) -> "Ageing":
+        """The same positions, if an option that is exercised pays its value instead of delivering."""
+        return self
+
+    def depends_on(self, market: Market) -> set[str]:
+        """The curves and surfaces."""
+        pricer = self.remaining(Paths.held(market), 0.0)(market)
+        return pricer.curves | pricer.surfaces
 
     def project(self, account: Account, groups: Index, paths: Paths, timeline: Timeline, *, renew: bool) -> None:
         """Add the positions to the account, each in its group. A family may override this for speed."""
@@ -66,10 +78,10 @@ def settled(ledger: Ledger, path: Paths, years: float) -> Ledger:
     """With what one path has made certain after so many years counted as known interest."""
     if ledger.indexed is None:
         return ledger
-    fixings = Fixings(path, ledger, ledger.start, ledger.end, years)
+    fixings = Fixings(path, ledger, *ledger.observed, years)
     rows = np.flatnonzero(fixings.begun(years))
     logs, until = fixings.known(rows, years)
-    earned, over = np.expm1(logs[0]), until >= ledger.end[rows]
+    earned, over = np.expm1(logs[0]), until >= ledger.observed[1][rows]
     interest, indexed, least = ledger.interest.copy(), ledger.indexed.copy(), ledger.least
     if least is not None:
         earned, least = np.where(over, np.maximum(earned, least[rows]), earned), least.copy()
@@ -81,28 +93,30 @@ def settled(ledger: Ledger, path: Paths, years: float) -> Ledger:
 
 def later(ledger: Ledger, path: Paths, years: float) -> Ledger:
     """The periods that are unpaid after so many years of one path, timed from then."""
-    left = settled(ledger.take(ledger.payment > years + SAME_TENOR), path, years)
-    return replace(left, start=left.start - years, end=left.end - years, payment=left.payment - years)
+    return settled(ledger.take(ledger.payment > years + SAME_TENOR), path, years).shifted(years)
 
 
 class LedgerAgeing(Ageing):
     """Positions whose principal does not depend on the path's rates, which are projected on all paths at once.
 
-    `make` is given the path's multiplier on their `behaviour`, if they have one.
+    `make` is given the path's multiplier on their `behaviour`, which is its name and the curve that it goes with.
     """
 
-    def __init__(self, count: int, make: Callable[[float], list[Ledger]], behaviour: str = "") -> None:
-        self._count, self._make, self._behaviour = count, make, behaviour
+    def __init__(self, count: int, make: Callable[[float], list[Ledger]], behaviour: tuple[str, str] = ("", "")) -> None:
+        self._count, self._make, self._behaviour = count, lru_cache(maxsize=1)(make), behaviour
+
+    def depends_on(self, market: Market) -> set[str]:
+        return {name for one in self._make(1.0) if one.position.size for name in (one.curve, one.projection) if name}
 
     def ledgers(self, path: Paths, until: float) -> list[Ledger]:
-        return self._make(float(path.multipliers(self._behaviour)[0]))
+        return self._make(float(path.multipliers(*self._behaviour)[0]))
 
     def remaining(self, path: Paths, years: float) -> Price:
         left = [later(ledger, path, years) for ledger in self.ledgers(path, years)]
         return lambda market: price_ledgers(market, left, self._count)
 
     def project(self, account: Account, groups: Index, paths: Paths, timeline: Timeline, *, renew: bool) -> None:
-        multipliers = paths.multipliers(self._behaviour)
+        multipliers = paths.multipliers(*self._behaviour)
         edges = [0, *(np.flatnonzero(np.diff(multipliers)) + 1).tolist(), len(paths)]
         for rows in map(slice, edges, edges[1:]):
             own, some = account.on(rows), paths.take(rows)
@@ -117,6 +131,9 @@ class Several(Ageing):
 
     def __init__(self, count: int, parts: Sequence[tuple[Index, Ageing]]) -> None:
         self._count, self._parts = count, parts
+
+    def depends_on(self, market: Market) -> set[str]:
+        return {name for _, part in self._parts for name in part.depends_on(market)}
 
     def ledgers(self, path: Paths, until: float) -> list[Ledger]:
         return [one.among(rows, self._count) for rows, part in self._parts for one in part.ledgers(path, until)]
@@ -195,7 +212,7 @@ class Aged:
 
 def age(ageing: Ageing, count: int, market: Market, horizon: float) -> Aged:
     """Positions at a horizon, if every curve keeps its shape. Payments earn today's rate for the time left."""
-    held, cash = Paths.held(market), np.zeros(count)
+    ageing, held, cash = ageing.in_cash(), Paths.held(market), np.zeros(count)
     for ledger in ageing.ledgers(held, horizon):
         paid = settled(ledger.take(ledger.payment <= horizon + SAME_TENOR), held, horizon)
         grown = (paid.interest + paid.repaid) / market.curves[paid.curve].discount(horizon - paid.payment)

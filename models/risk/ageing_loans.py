@@ -22,11 +22,12 @@ class RefinancingAgeing(Ageing):
         today = path.market.curves[unit.curve].at(terms.tenor)[loans]
         change = path.rates(unit.curve, unit.payment[rows], terms.tenor[loans])[0] - today
         speeds[rows] = terms.cpr(change, loans) / terms.cpr(0.0)[loans]
-        return speeds * path.multipliers(PREPAYMENT)[0]
+        return speeds * path.multipliers(PREPAYMENT, unit.curve)[0]
 
     def ledgers(self, path: Paths, until: float) -> list[Ledger]:
         return [self._loans.ledger(self._speeds(path, until))]
 
     def remaining(self, path: Paths, years: float) -> Price:
         left = self._loans.after(years, self._speeds(path, years), self._loans.unit.payment > years + SAME_TENOR)
-        return lambda market: RefinancingPricer(market, left, path.market, float(path.multipliers(PREPAYMENT)[0]))
+        multiplier = float(path.multipliers(PREPAYMENT, left.unit.curve)[0])
+        return lambda market: RefinancingPricer(market, left, path.market, multiplier)

@@ -34,6 +34,7 @@ def _later(market: Market, years: float) -> Schedule:
 
 class _OptionAgeing(Ageing):
     def __init__(self, pricer: OptionPricer, *, deliver: bool) -> None:
+        self._pricer = pricer
         self._market, self._options, self._deliver = pricer.market, pricer.options, deliver
         self._exchange_rates, self._count = pricer.exchange_rates, len(pricer.options)
         # A cap with no strike was at the money, and has expired.
@@ -43,6 +44,9 @@ class _OptionAgeing(Ageing):
         skips = np.array([cap.skip_first for cap in self._caps.values()], dtype=bool)[now.leg]
         self._skipped = skips & (np.diff(now.leg, prepend=-1) != 0) & (now.start < began + _ROLL)
         self._exercise: tuple[Paths | None, dict[float, Vector]] = None, {}
+
+    def in_cash(self) -> Ageing:
+        return _OptionAgeing(self._pricer, deliver=False)
 
     def _cap_rates(self, path: Paths) -> Vector:
         """Each period's rate. One that has begun without a fixing is estimated on today's curve, as when pricing."""
@@ -136,6 +140,5 @@ class _OptionAgeing(Ageing):
         return price
 
 
-def age_options(pricer: OptionPricer, *, deliver: bool) -> Ageing:
-    """With `deliver`, a swaption that is exercised becomes its swap. Otherwise its value then is paid."""
-    return _OptionAgeing(pricer, deliver=deliver)
+def age_options(pricer: OptionPricer) -> Ageing:
+    return _OptionAgeing(pricer, deliver=True)

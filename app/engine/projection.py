@@ -1,0 +1,183 @@
+"""A portfolio along paths: its income, cash and value at each step, in total and by currency and tag."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from app.engine.context import Context
+from app.engine.parts import divide
+from app.engine.portfolio.ageing import ageing_of, batches
+from app.engine.portfolio.holdings import Holdings, Placed
+from models.arrays import Index, Mask, Matrix, Stack, Vector, sums
+from models.columns import Coded
+from models.errors import InputError
+from models.pricing.book import labels_of
+from models.pricing.dates import DAYS_PER_YEAR
+from models.pricing.pricer import blocks
+from models.projection.account import Account
+from models.projection.gap import BUCKET_MONTHS, SIDES, repricing
+from models.projection.paths import Paths
+from models.projection.timeline import Timeline
+from models.risk.ageing import Ageing
+
+UNSTATED = "unstated"  # the currency of a book that gives none
+MEASURES = ("income", "expense", "interest", "principal", "renewed", "accrued", "assets", "liabilities", "value")
+
+_BATCH = 20_000  # positions; more net better, and take more memory
+_ROOM = 2**18  # positions × paths in one piece
+_PATHS = (12, 200)  # the least and the most in one piece
+_CELLS = 2**21  # paths × steps × groups in one piece
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Today and the end of each step, as whole months and then days after the valuation date."""
+
+    as_of: date
+    months: Index
+    days: Index
+
+    @classmethod
+    def monthly(cls, as_of: date, count: int) -> "Steps":
+        return cls(as_of, np.arange(count + 1), np.zeros(count + 1, dtype=np.int64))
+
+    def timeline(self, *, dated: bool) -> Timeline:
+        if dated:
+            return Timeline.calendar(self.as_of, self.months, self.days)
+        return Timeline.fractions(self.months, self.days)
+
+    @cached_property
+    def times(self) -> Vector:
+        return self.timeline(dated=True).times
+
+    @property
+    def dates(self) -> np.ndarray:
+        return np.datetime64(self.as_of) + np.rint(self.times * DAYS_PER_YEAR).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Projected:
+    """Amounts in the reporting currency. The columns are the currencies, which add up to the book, then the tags."""
+
+    currencies: list[str]
+    tags: list[str]
+    amounts: dict[str, Stack]  # each of `MEASURES`, as (paths, 1 + steps, columns); what is owed or paid is negative
+    gap: Stack  # (sides, columns, buckets)
+    depends_on: set[str]  # curves and surfaces
+
+    def total(self, measure: str) -> Matrix:
+        return self.amounts[measure][:, :, : len(self.currencies)].sum(axis=2)
+
+    @cached_property
+    def net_income(self) -> Stack:
+        return self.amounts["income"] + self.amounts["expense"]
+
+
+def _is_dated(holdings: Holdings[Any]) -> Mask:
+    """A position of a kind with a maturity has a calendar only if a date or an index gives it one."""
+    dated = holdings.coded("index").where(bool) | ("maturity" not in holdings.terms.schema.model_fields)
+    for name in ("start", "expiry", "maturity"):
+        dated |= ~np.isnan(holdings.days(name))
+    return dated
+
+
+def _slices(whole: Placed) -> list[tuple[Holdings[Any], bool]]:
+    """Batches of positions that share a kind and a timeline."""
+    found = []
+    for holdings in batches(whole, _BATCH):
+        dated = _is_dated(holdings)
+        found += [(holdings.take(dated == sort), sort) for sort in np.unique(dated).tolist()]
+    return found
+
+
+def _measures(account: Account) -> Stack:
+    """(measures, paths, 1 + steps, groups)."""
+    earned = account.earned
+    both = account.interest, account.principal, account.renewed, account.accrued
+    sides = [own[..., ::2] + own[..., 1::2] for own in (*both, account.value)]
+    balances = account.balance[..., ::2], account.balance[..., 1::2]
+    return np.array([earned[..., ::2], earned[..., 1::2], *sides[:-1], *balances, sides[-1]])
+
+
+def project(whole: Placed, paths: Paths, steps: Steps, context: Context, *, renew: bool, by_tag: bool) -> Projected:
+    """With `renew` the balance sheet is constant, and otherwise it runs off."""
+    market, count = whole.market, steps.months.size
+    context.limit(len(whole.portfolio) * len(paths) * count, "positions × paths × steps", "valuations")
+    assumed = market.reporting_currency or next(filter(None, whole.currencies.values), UNSTATED)
+    held_in = whole.currencies.map(lambda currency: currency or assumed)
+    tagged = whole.portfolio.coded("tags") if by_tag else Coded.constant((), len(held_in))
+    currencies, tags = sorted(held_in.values), sorted(labels_of(tagged))
+    columns = {("currency", name): at for at, name in enumerate(currencies)}
+    columns |= {("tag", name): at for at, name in enumerate(tags, len(currencies))}
+    context.limit(len(paths) * count * len(columns), "paths × steps × currencies and tags", "answer_values")
+    slices, pieces = _slices(whole), list[tuple[int, slice]]()
+    groups = [Coded.zip(held_in[one.terms.places], tagged[one.terms.places]) for one, _ in slices]
+    for number, own in enumerate(groups):
+        size = min(int(np.clip(_ROOM // len(own), *_PATHS)), _CELLS // (count * len(own.values)))
+        pieces += [(number, rows) for rows in blocks(len(paths), size)]
+    edges = Steps(steps.as_of, np.append(0, BUCKET_MONTHS), np.append(1, 0 * BUCKET_MONTHS))
+
+    @lru_cache(maxsize=1)
+    def family(number: int) -> tuple[Ageing, Vector | None]:
+        holdings = slices[number][0]
+        ageing, values = ageing_of(holdings)
+        if not ageing.earns:
+            raise holdings.fault(0, f"a position of kind {holdings.terms.kind} has no cash flows to project.")
+        return ageing, values
+
+    @np.errstate(all="ignore")  # what is not finite is refused below
+    def work(piece: int) -> dict[str, Any]:
+        number, rows = pieces[piece]
+        (holdings, dated), own, some = slices[number], groups[number], paths.take(rows)
+        (ageing, values), timeline = family(number), steps.timeline(dated=dated)
+        members = [
+            (group, columns[key])
+            for group, (currency, labels) in enumerate(own.values)
+            for key in (("currency", currency), *(("tag", label) for label in dict.fromkeys(labels)))
+        ]
+        used, column = np.unique([column for _, column in members], return_inverse=True)
+        spread = csr_array((np.ones(column.size), ([group for group, _ in members], column)))
+        found: dict[str, Any] = {"columns": used}
+        if not rows.start:
+            ends, size = edges.timeline(dated=dated).times, len(own.values)
+            gap = np.zeros((len(SIDES) * size, ends.size + 1))
+            for ledger in ageing.ledgers(Paths.held(market), np.inf):
+                gap += repricing(ledger, own.codes, size, ends)
+            found["gap"] = np.array([spread.T @ side for side in np.split(gap, len(SIDES))])
+            found["depends_on"] = sorted(ageing.depends_on(market))
+            flags = holdings.whole.flagged.items()
+            found["flags"] = [[*key, np.concatenate(places)] for key, places in flags]
+        account = Account.empty(len(some), timeline, len(own.values))
+        ageing.project(account, own.codes, some, timeline, renew=renew)
+        amounts = _measures(account)
+        _require_sound(holdings, amounts, None if values is None else sums(own.codes, values, len(own.values)))
+        for currency in dict.fromkeys(currency for currency, _ in own.values):
+            held = [group for group, (name, _) in enumerate(own.values) if name == currency]
+            amounts[:, :, 1:, held] *= some.exchange(currency, timeline.times[1:])[:, :, None]
+        return found | {"amounts": (amounts.reshape(-1, spread.shape[0]) @ spread).reshape(*amounts.shape[:3], -1)}
+
+    amounts = np.zeros((len(MEASURES), len(paths), count, len(columns)))
+    gap, depends_on = np.zeros((len(SIDES), len(columns), BUCKET_MONTHS.size + 2)), set[str]()
+    for (_, rows), found in zip(pieces, divide(context, len(pieces), work, context.progress), strict=True):
+        amounts[:, rows, :, found["columns"]] += found["amounts"]
+        if not rows.start:
+            gap[:, found["columns"]] += found["gap"]
+            depends_on.update(found["depends_on"])
+            for code, message, places in found["flags"]:
+                whole.flag(code, places, message)
+    return Projected(currencies, tags, dict(zip(MEASURES, amounts, strict=True)), gap, depends_on)
+
+
+def _require_sound(holdings: Holdings[Any], amounts: Stack, priced: Vector | None) -> None:
+    """The periods that are projected must be worth today what the positions are."""
+    kind = holdings.terms.kind
+    if not (np.abs(amounts) < 1e100).all():
+        raise InputError(f"Positions of kind {kind} have no finite value on some path. Check spreads, shocks and units.")
+    if priced is not None:
+        size = np.abs(priced).sum() + np.nansum(np.abs(holdings.column("notional")) * holdings.exchange_rates)
+        if np.abs(amounts[-1, 0, 0] - priced).max() > 1e-7 * size:
+            raise InputError(f"Some positions of kind {kind} have terms that a projection cannot follow.")

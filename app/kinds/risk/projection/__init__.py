@@ -1,0 +1,1 @@
+"""The `projection` analysis: income, cash and value along paths of rates."""
