@@ -23,12 +23,12 @@ def multipliers(scenarios: Scenarios, key: str, curve: str) -> Vector:
 
 
 class BehaviourPricer(Pricer):
-    """Positions on one discount curve. `make` lays their periods out for a multiplier, once for each that is met."""
+    """Positions on one discount curve. `make` lays their periods out again for each other multiplier that is met."""
 
-    def __init__(self, market: Market, curve: str, count: int, make: Callable[[float], list[Ledger]], key: str) -> None:
-        self._curve, self._key = curve, key
-        self._pricer = cache(lambda multiplier: price_ledgers(market, make(multiplier), count))
-        usual = self._pricer(1.0)
+    def __init__(self, market: Market, ledgers: list[Ledger], make: Callable[[float], list[Ledger]], key: str) -> None:
+        self._curve, self._key, count = ledgers[0].curve, key, ledgers[0].spread.size
+        usual = price_ledgers(market, ledgers, count)
+        self._pricer = cache(lambda scale: usual if scale == 1 else price_ledgers(market, make(scale), count))
         self.market, self.values, self.accrued, self.curves = market, usual.values, usual.accrued, usual.curves
         self.width, self.totals_at_once = count, usual.totals_at_once
 

@@ -71,7 +71,7 @@ def non_maturity(
     room = np.divide(floor - rate, gearing, out=np.full(count, -np.inf), where=gearing > 0)
     length, today = (np.append(np.full(owner.size, long), np.full(count, short)) for long, short in (terms_now, (monthly, daily)))
     ones = np.ones(count)
-    renewal = Renewal(ones, ones.astype(np.int64), rate - gearing * 12 * monthly, gearing, floor, ones < 0)
+    renewal = Renewal(ones, ones.astype(np.int64), rate - gearing * 12 * monthly, gearing, floor, ones < 0, ones < 0)
     interest = held * (rate[position] * length - gearing[position] * today)
     ledger = Ledger(
         *(name, position, start, end, end, held, repaid, interest, np.zeros(held.size)),

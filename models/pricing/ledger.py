@@ -40,11 +40,12 @@ class Renewal:
     gearing: Vector
     floor: Vector  # of the whole rate; -inf if there is none
     assumed: Mask  # the first term is not known, so the remaining one stands for it
+    implied: Mask  # the margin is not known, so it is what today's rate implies
 
     @classmethod
     def unknown(cls, spread: Vector) -> "Renewal":
         ones = np.ones(spread.size)
-        return cls(ones * np.nan, np.full(spread.size, 12), spread, ones, ones * -np.inf, ones > 0)
+        return cls(ones * np.nan, np.full(spread.size, 12), spread, ones, ones * -np.inf, ones > 0, ones < 0)
 
     @classmethod
     def like(cls, periods: Periods, margin: Vector, *, floating: bool) -> "Renewal":
@@ -57,7 +58,8 @@ class Renewal:
         first = (legs.maturity - legs.start) / np.where(legs.dated, DAYS_PER_YEAR + 0.25, 1.0)
         months = period * ones if floating else np.maximum(np.rint(12 * np.where(np.isnan(first), left, first)), 1)
         margin = margin * legs.day_count.array(accrual_per_year, float)
-        return cls(months, period, margin, ones, ones * -np.inf, np.isnan(first) & legs.dated & (not floating))
+        assumed = np.isnan(first) & legs.dated & (not floating)
+        return cls(months, period, margin, ones, ones * -np.inf, assumed, ones < 0)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,8 @@ from scipy.sparse import csr_array
 
 from models.arrays import Index, Matrix, Stack, Vector, sums
 from models.curves.interpolation import SAME_TENOR
-from models.pricing.ledger import Ledger
+from models.market import Curve
+from models.pricing.ledger import Ledger, Renewal
 from models.pricing.netting import alike, runs
 from models.projection.account import Account, cells_of
 from models.projection.paths import Paths
@@ -98,6 +99,18 @@ def _par_rates(loans: _Loans, lattice: Matrix, paths: Paths, curve: str) -> Matr
             own = period == months
             last = place[own], term[own] - 1
             rates[rows[own]] = (1 - discount[last]) / (_strided_sums(discount, months)[last] * months / 12)
+    return rates
+
+
+def par_rates_today(curve: Curve, terms: Renewal) -> Vector:
+    """For each position's replacement, if it were made now."""
+    months = terms.months.astype(np.int64)
+    times, periods = np.arange(1, months.max() + 1) / 12, np.gcd(months, terms.period)
+    discount, rates = curve.discount(times), np.empty(months.size)
+    for period in np.unique(periods).tolist():
+        last = months[periods == period] - 1
+        annuity = _strided_sums(discount[None, :, None], period)[0, last, 0] * period / 12
+        rates[periods == period] = (1 - discount[last]) / annuity
     return rates
 
 

@@ -106,6 +106,16 @@ IRRBB_REGIMES = {
     "custom": IrrbbRegime("The request's own table", {}),
 }
 
+# Basel's standardised framework, in the order of the six scenarios.
+PREPAYMENT_MULTIPLIERS = (0.8, 1.2, 0.8, 1.2, 0.8, 1.2)
+REDEMPTION_MULTIPLIERS = (1.2, 0.8, 0.8, 1.2, 1.2, 0.8)
+DepositCategory: TypeAlias = Literal["retail_transactional", "retail_other", "wholesale"]
+CORE_CAPS: dict[DepositCategory, tuple[float, float]] = {  # on the core's share, and on its average life in years
+    "retail_transactional": (0.9, 5.0),
+    "retail_other": (0.7, 4.5),
+    "wholesale": (0.5, 4.0),
+}
+
 
 @dataclass(frozen=True)
 class SolvencyTable:
