@@ -157,7 +157,7 @@ def project(whole: Placed, paths: Paths, steps: Steps, context: Context, *, rene
         _require_sound(holdings, amounts, None if values is None else sums(own.codes, values, len(own.values)))
         for currency in dict.fromkeys(currency for currency, _ in own.values):
             held = [group for group, (name, _) in enumerate(own.values) if name == currency]
-            amounts[:, :, 1:, held] *= some.exchange(currency, timeline.times[1:])[:, :, None]
+            amounts[..., held] *= some.exchange(currency, timeline.times)[:, :, None]
         return found | {"amounts": (amounts.reshape(-1, spread.shape[0]) @ spread).reshape(*amounts.shape[:3], -1)}
 
     amounts = np.zeros((len(MEASURES), len(paths), count, len(columns)))

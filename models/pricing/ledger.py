@@ -11,7 +11,7 @@ from models.arrays import Index, Mask, Vector
 from models.columns import Coded
 from models.pricing.coupons import Coupons
 from models.pricing.dates import DAYS_PER_YEAR, accrual_per_year
-from models.pricing.schedule import Periods
+from models.pricing.schedule import LegPeriods
 
 
 _TIMES = "start", "end", "payment", "since", "until"
@@ -48,10 +48,9 @@ class Renewal:
         return cls(ones * np.nan, np.full(spread.size, 12), spread, ones, ones * -np.inf, ones > 0, ones < 0)
 
     @classmethod
-    def like(cls, periods: Periods, margin: Vector, *, floating: bool) -> "Renewal":
+    def like(cls, periods: LegPeriods, margin: Vector, *, floating: bool) -> "Renewal":
         """The term and the frequency of the legs. `margin` is by their day count."""
         legs = periods.legs
-        assert legs is not None
         period, last, ones = 12 // legs.frequency, np.flatnonzero(periods.final), np.ones(margin.size)
         left = np.zeros(margin.size)
         left[periods.leg[last]] = periods.end[last]
@@ -128,17 +127,16 @@ class Ledger:
         return [replace(self.take(rows), curve=curve, projection=other) for (curve, other), rows in groups]
 
 
-def run_down(periods: Periods, balance: Vector) -> Vector:
+def run_down(periods: LegPeriods, balance: Vector) -> Vector:
     """What each period repays, given the balance in each."""
     return balance - np.where(periods.final, 0.0, np.roll(balance, -1))
 
 
 def ledger_of(
-    periods: Periods, balance: Vector, rate: Vector, spread: Vector, renewal: Renewal | None, *, funded: bool = True
+    periods: LegPeriods, balance: Vector, rate: Vector, spread: Vector, renewal: Renewal | None, *, funded: bool = True
 ) -> Ledger:
     """From each period's balance and known rate. `split` then gives them their curves."""
     legs = periods.legs
-    assert legs is not None
     thirty = {"30/360": Accrual.BOND_BASIS, "30E/360": Accrual.EUROBOND_BASIS}
     accrual = legs.day_count.array(lambda name: thirty.get(name, Accrual.BY_DAY), np.int64) * legs.dated
     yearly = balance * rate
@@ -158,8 +156,9 @@ def floating(margins: Ledger, coupons: Coupons, curves: Sequence[str], projectio
         since=coupons.start,
         until=coupons.end,
     )
-    sorts = np.unique(coupons.compounded).tolist()
-    parts = [replace(whole.take(coupons.compounded == sort) if sorts[1:] else whole, compounded=sort) for sort in sorts]
+    nightly = Coded.of(coupons.lookbacks).where(lambda days: days is not None)
+    sorts = np.unique(nightly).tolist()
+    parts = [replace(whole.take((nightly == one)[whole.position]) if sorts[1:] else whole, compounded=one) for one in sorts]
     return [one for part in parts for one in part.split(curves, projections)]
 
 

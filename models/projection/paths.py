@@ -117,11 +117,11 @@ class Paths:
         return np.concatenate([multipliers(one.moves, key, curve)[:: one.times.size] for one in self.routes])
 
     def exchange(self, currency: str | None, times: Vector) -> Matrix:
-        """(paths, times): a currency's value over today's."""
+        """(paths, times): a currency's value over today's. At time zero it has not moved yet."""
         parts = [np.ones((len(one), times.size)) for one in self.routes]
         for part, one in zip(parts, self.routes, strict=True):
             if currency is not None and currency in one.moves.fx:
-                part += np.array([one.blend(one.moves.fx[currency], when) for when in times.tolist()]).T
+                part += np.array([one.blend(one.moves.fx[currency], when) for when in times.tolist()]).T * (times > 0)
         return np.concatenate(parts)
 
     def rates(self, name: str, when: Vector | float, terms: Vector) -> Matrix:
@@ -147,5 +147,6 @@ class Paths:
         for name, curve in curves.items():
             if first.forwards and not curve.is_credit:
                 nodes = union(_FINE, curve.tenors[curve.tenors > when + DAY] - when)
-                curves[name] = replace(curve, tenors=nodes, rates=anchor_rates(curve, when, nodes, forwards=True))
+                rates = anchor_rates(curve, when, nodes, forwards=True)
+                curves[name] = replace(curve, tenors=nodes, rates=rates, interpolation="linear_zero")
         return first.scenarios(when).applied(replace(self.market, curves=curves))

@@ -30,6 +30,7 @@ from models.projection.timeline import Timeline
 Price: TypeAlias = Callable[[Market], Pricer]
 
 _SHORTEST_CDS = 1 / 12
+_LONGEST_DAYS = 151 * 366
 
 
 class Ageing(ABC):
@@ -49,7 +50,7 @@ class Ageing(ABC):
         """What is left after so many years of one path, timed from then. Accrued interest need not be worked out."""
 
     def in_cash(self) -> "Ageing":
-        """The same positions, if an option that is exercised pays its value instead of delivering."""
+        """The same positions as `age` holds them: an option that is exercised pays its value, and delivers nothing."""
         return self
 
     def depends_on(self, market: Market) -> set[str]:
@@ -227,6 +228,9 @@ def at_own_rates(market: Market, horizon: float) -> Market:
     """
 
     def slid(curve: Curve) -> Curve:
+        if curve.interpolation == "constant_forward":
+            days = np.arange(1, _LONGEST_DAYS) / 365
+            curve = replace(curve, tenors=days, rates=curve.at(days), interpolation="linear_zero")
         tenors = curve.tenors - horizon
         if not curve.is_credit:
             return replace(curve, tenors=tenors)  # nodes in the past still shape the first straight piece
@@ -242,7 +246,7 @@ def at_own_rates(market: Market, horizon: float) -> Market:
 
 def growth(market: Market, curves: list[str], years: Vector) -> Vector:
     """What a unit becomes over each term, on each of these curves."""
-    result, names = np.empty(years.size), np.array(curves)
-    for name in set(curves):
+    result, names = np.ones(years.size), np.array(curves)
+    for name in filter(None, set(curves)):
         result[names == name] = 1 / market.curves[name].discount(years[names == name])
     return result

@@ -1,20 +1,22 @@
 """Options through time. A cap's rates are set along the path, and a swaption is exercised if it is then in the money."""
 
 from collections import defaultdict
-from dataclasses import replace
+from dataclasses import fields, replace
+from functools import cached_property
 
 import numpy as np
 
-from models.arrays import Vector
+from models.arrays import Index, Vector
 from models.curves.interpolation import SAME_TENOR
 from models.market import Market
+from models.pricing.coupons import coupons
 from models.pricing.flows import by_key
-from models.pricing.ledger import Ledger, Renewal, ledger_of, settlements
+from models.pricing.ledger import Ledger, Renewal, floating, ledger_of, settlements
 from models.pricing.ledger_pricer import Together, price_ledgers
 from models.pricing.pricer import Pricer
 from models.pricing.schedule import Leg, Periods, periods
 from models.projection.paths import Paths
-from models.risk.ageing import Ageing, Price, later
+from models.risk.ageing import Ageing, Price, later, settled
 from models.surfaces.options import CapFloor, OptionPricer, Schedule, Swaption, years_to
 
 _ROLL = 0.02  # years by which a roll may move a leg's start
@@ -25,7 +27,7 @@ def _later(market: Market, years: float) -> Schedule:
 
     def schedule(legs: list[Leg]) -> Periods:
         now = periods(legs, market.as_of)
-        unpaid = now.take(now.payment > years + SAME_TENOR)
+        unpaid = Periods(*(getattr(now, column.name)[now.payment > years + SAME_TENOR] for column in fields(Periods)))
         start = np.where(np.abs(unpaid.start - years) <= SAME_TENOR, 0.0, unpaid.start - years)
         return replace(unpaid, start=start, end=unpaid.end - years, payment=unpaid.payment - years)
 
@@ -48,23 +50,30 @@ class _OptionAgeing(Ageing):
     def in_cash(self) -> Ageing:
         return _OptionAgeing(self._pricer, deliver=False)
 
-    def _cap_rates(self, path: Paths) -> Vector:
-        """Each period's rate. One that has begun without a fixing is estimated on today's curve, as when pricing."""
+    @cached_property
+    def _floating(self) -> list[tuple[Index, Ledger]]:
+        """The caps' periods on a balance of one, with their rows."""
         now, caps = self._periods, list(self._caps.values())
-        start = np.maximum(now.start, 0.0)
-        term, discount = now.end - start, np.ones(start.size)
-        for name, rows in by_key([cap.projection for cap in caps], now.leg):
-            ahead = path.discount(name, start[rows], term[rows])[0]
-            discount[rows] = np.where(now.start[rows] < 0, self._market.curves[name].discount(term[rows]), ahead)
-        interest, counted = (1 / discount - 1) * (now.end - now.start), (now.accrual > 0) & (term > 0)
-        rates = np.divide(interest, term * now.accrual, out=np.zeros(term.size), where=counted)
-        fixing = np.array([cap.fixing for cap in caps], dtype=float)[now.leg]
-        return np.where((now.start <= 0) & ~np.isnan(fixing), fixing, rates)
+        projections, zero = [cap.projection for cap in caps], np.zeros(len(caps))
+        fixings = np.array([cap.fixing for cap in caps], dtype=float)
+        rates = coupons(now, self._market, projections, fixings, [cap.reset for cap in caps])
+        rows = np.arange(now.leg.size)
+        numbered = replace(ledger_of(now, np.ones(rows.size), 0.0 * rows, zero, None), repaid=rows.astype(float))
+        return [(one.repaid.astype(np.int64), one) for one in floating(numbered, rates, projections, projections)]
+
+    def _cap_rates(self, path: Paths, years: float) -> Vector:
+        """The rate of each period that has begun by then; of an overnight index, as compounded so far."""
+        now, rates = self._periods, np.zeros(self._periods.leg.size)
+        for rows, unit in self._floating:
+            passed = np.clip((years - unit.start) / (unit.end - unit.start), 0, 1) if unit.compounded else 1.0
+            accrual = now.accrual[rows] * passed
+            rates[rows] = np.divide(settled(unit, path, years).interest, accrual, out=0.0 * rows, where=accrual > 0)
+        return rates
 
     def _cap_ledgers(self, path: Paths) -> list[Ledger]:
         now, caps, places = self._periods, list(self._caps.values()), np.array(list(self._caps))
         notional, side, strike = np.array([(cap.notional, cap.side, cap.strike) for cap in caps])[now.leg].T
-        payoff = np.maximum(side * (self._cap_rates(path) - strike), 0.0) * ~self._skipped
+        payoff = np.maximum(side * (self._cap_rates(path, np.inf) - strike), 0.0) * ~self._skipped
         notional = notional * self._exchange_rates[places][now.leg]
         paying = ledger_of(now, notional, payoff, np.zeros(places.size), None, funded=False)
         paying = replace(paying, repaid=np.zeros(payoff.size))
@@ -88,7 +97,7 @@ class _OptionAgeing(Ageing):
         return {place: one for options in expiring.values() for place, one in options.items()}, worth
 
     def _delivered(self, option: Swaption) -> bool:
-        return self._deliver
+        return self._deliver and not option.cash
 
     def _swaps(self, path: Paths, until: float) -> list[Ledger]:
         """The legs of the swaps that have been entered."""
@@ -98,11 +107,11 @@ class _OptionAgeing(Ageing):
             return []
         places, held, zero = np.array(list(swaps)), list(swaps.values()), np.zeros(len(swaps))
         paying = np.array([one.notional * one.side for one in held]) * self._exchange_rates[places]
-        fixed, floating = (periods([getattr(one, leg) for one in held], self._market.as_of) for leg in ("fixed", "floating"))
+        fixed, floats = (periods([getattr(one, leg) for one in held], self._market.as_of) for leg in ("fixed", "floating"))
         strike = np.array([one.strike for one in held], dtype=float)[fixed.leg]
-        terms = Renewal.like(fixed, zero, floating=False), Renewal.like(floating, zero, floating=True)
+        terms = Renewal.like(fixed, zero, floating=False), Renewal.like(floats, zero, floating=True)
         paid = ledger_of(fixed, -paying[fixed.leg], strike, zero, terms[0], funded=False)
-        received = ledger_of(floating, paying[floating.leg], 0 * floating.end, zero, terms[1], funded=False)
+        received = ledger_of(floats, paying[floats.leg], 0 * floats.end, zero, terms[1], funded=False)
         curves = [one.curve for one in held], [one.projection for one in held]
         legs = paid, replace(received, indexed=received.balance)
         return [one.among(places, self._count) for leg in legs for one in leg.split(*curves)]
@@ -125,14 +134,14 @@ class _OptionAgeing(Ageing):
         if years and now.leg.size:
             unpaid = now.payment > years + SAME_TENOR
             running = unpaid & (now.start < years - SAME_TENOR)
-            fixings = dict(zip(now.leg[running].tolist(), self._cap_rates(path)[running].tolist(), strict=True))
+            fixings = dict(zip(now.leg[running].tolist(), self._cap_rates(path, years)[running].tolist(), strict=True))
             skipping = set(now.leg[self._skipped & unpaid].tolist())
             for leg, (place, cap) in enumerate(self._caps.items()):
                 left[place] = replace(cap, fixing=fixings.get(leg), skip_first=leg in skipping)
         swaps = [later(ledger, path, years) for ledger in self._swaps(path, years)]
 
         def price(market: Market) -> Pricer:
-            options = OptionPricer(market, left, self._exchange_rates, _later(self._market, years))
+            options = OptionPricer(market, left, self._exchange_rates, _later(self._market, years), years)
             everyone = np.arange(self._count)
             entered = [(everyone, price_ledgers(market, swaps, self._count))] if swaps else []
             return Together(market, self._count, [(everyone, options), *entered]) if swaps else options

@@ -35,7 +35,7 @@ from models.pricing.loans import (
     seasoning,
 )
 from models.pricing.pricer import Pricer
-from models.pricing.schedule import Periods
+from models.pricing.schedule import LegPeriods
 from models.risk.ageing import Ageing, LedgerAgeing, Several
 from models.risk.ageing_loans import RefinancingAgeing
 
@@ -91,7 +91,7 @@ class Loan(Resetting):
         return self
 
 
-def _periods(holdings: Holdings[Loan]) -> Periods:
+def _periods(holdings: Holdings[Loan]) -> LegPeriods:
     lags = indexed.payment_lags(holdings, usual=False)
     day_count = indexed.term(holdings, "day_count", lambda index: index.day_count)
     frequency = indexed.term(holdings, "frequency", lambda index: 12 if index.overnight else index.note_frequency)
@@ -109,10 +109,9 @@ def _periods(holdings: Holdings[Loan]) -> Periods:
     return replace(periods, payment=periods.payment + delay[periods.leg])
 
 
-def _ages(holdings: Holdings[Loan], periods: Periods, needed: Vector) -> Vector:
+def _ages(holdings: Holdings[Loan], periods: LegPeriods, needed: Vector) -> Vector:
     """In months, at the end of each period."""
     legs, stated, place = periods.legs, holdings.column("age_months"), numbered(periods.final)[0]
-    assert legs is not None
     began = np.where(legs.dated, (legs.start - day_number(holdings.market.as_of)) / DAYS_PER_YEAR, 0.0)
     holdings.refuse(needed & np.isnan(stated) & np.isnan(began), "its prepayment needs `start` or age_months.")
     since = (periods.start[np.arange(place.size) - place] - began[periods.leg]) * 12 / (1 + 0.25 / DAYS_PER_YEAR)
@@ -120,7 +119,7 @@ def _ages(holdings: Holdings[Loan], periods: Periods, needed: Vector) -> Vector:
     return np.nan_to_num(before) + (place + 1) * 12 / legs.frequency[periods.leg]
 
 
-def _prepayment(holdings: Holdings[Loan], periods: Periods, refinancing: Refinancing | None) -> Vector:
+def _prepayment(holdings: Holdings[Loan], periods: LegPeriods, refinancing: Refinancing | None) -> Vector:
     """Each period's CPR on today's curve."""
     cpr, psa, leg = holdings.column("cpr_pct", PERCENT), holdings.column("psa_pct", PERCENT), periods.leg
     modelled = np.isnan(cpr) & np.isnan(psa) & (refinancing is not None)
@@ -144,7 +143,7 @@ def _refinancing(holdings: Holdings[Loan]) -> Refinancing | None:
     return Refinancing(coupon, rate, tenor, lowest, highest, *shape)
 
 
-def _floating(holdings: Holdings[Loan], periods: Periods, margins: Ledger) -> tuple[Ledger, Vector]:
+def _floating(holdings: Holdings[Loan], periods: LegPeriods, margins: Ledger) -> tuple[Ledger, Vector]:
     """The periods on a balance of one, and each loan's floating rate today, a year."""
     projections, leg = indexed.projections(holdings), periods.leg
     fixing, floor = holdings.column("fixing_pct", PERCENT), holdings.column("floor_pct", PERCENT)
@@ -168,7 +167,6 @@ def _loans(holdings: Holdings[Loan], *, renewing: bool = False) -> Loans:
     """Of one sort. Only a projection needs the margins of their replacements."""
     periods, curve = _periods(holdings), holdings.curves[0]
     legs, leg, spread = periods.legs, periods.leg, holdings.column("spread_bp", BP)
-    assert legs is not None
     floats = bool(np.isnan(holdings.column("coupon_pct")[0]))
     gross = holdings.column("margin_bp", BP) if floats else holdings.column("coupon_pct", PERCENT)
     net, stated = gross - holdings.column("servicing_bp", BP), holdings.column("renewal_margin_bp", BP)

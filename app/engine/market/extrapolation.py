@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from app.engine.context import Context
 from app.engine.fields import MAX_YEARS, Result, Schema, Tenor, Tenors, pointer
 from models.arrays import BP, PERCENT, Vector
-from models.curves.bootstrap import bootstrap, par_rates
+from models.curves.bootstrap import ParConvention, bootstrap, par_rates
 from models.curves.extrapolation import Instruments, SmithWilson, Smoothed, Smoothing, flat_forwards
 from models.curves.interpolation import SAME_TENOR, union
 from models.errors import InputError, Notice
@@ -20,6 +20,7 @@ from models.shocks import supervisory_tables as tables
 from models.shocks.supervisory_tables import LONG_ENDS, LongEnd
 
 _YEARS = np.arange(1.0, MAX_YEARS + 1)
+_NEAR = 0.05  # years by which a dated quote may miss its tenor
 _MOST_LIQUID = 500  # pillars; the fit solves a dense system of that size some thirty times
 
 
@@ -60,7 +61,7 @@ class _Extrapolation(Schema):
 
 
 def _require_reach(curve: Curve, point: float, field: str) -> None:
-    if not curve.tenors[0] - SAME_TENOR <= point <= curve.tenors[-1] + SAME_TENOR:
+    if not curve.tenors[0] - _NEAR <= point <= curve.tenors[-1] + _NEAR:
         raise InputError(
             f"its quotes run from {curve.tenors[0]:g} to {curve.tenors[-1]:g} years, and the {field} is {point:g}."
         )
@@ -88,7 +89,7 @@ class SmithWilsonSpec(_Extrapolation):
         terms, notices = self.long_end(curve, self.last_liquid_point, "last_liquid_point")
         last, ultimate = terms.last_liquid, float(np.log1p(terms.ultimate))
         _require_reach(curve, last, "last_liquid_point")
-        tenors = union(curve.tenors[curve.tenors < last], np.array([last]))
+        tenors = union(curve.tenors[curve.tenors < last - _NEAR], np.array([last]))
         if tenors.size > _MOST_LIQUID:
             raise InputError(f"it has {tenors.size} liquid quotes, and Smith-Wilson takes at most {_MOST_LIQUID}.")
         liquid = Instruments.zeros(tenors, curve.at(tenors))
@@ -140,7 +141,7 @@ class SmoothingSpec(_Extrapolation):
         terms, notices = self.long_end(curve, self.first_smoothing_point, "first_smoothing_point")
         point = terms.last_liquid
         euro = curve.currency == "EUR" and point == LONG_ENDS["EUR"].last_liquid
-        before = tables.EURO_PREVIOUS_LIQUID if euro else curve.tenors[curve.tenors < point - SAME_TENOR].max(initial=0)
+        before = tables.EURO_PREVIOUS_LIQUID if euro else curve.tenors[curve.tenors < point - _NEAR].max(initial=0)
         if (previous := self.previous_liquid_point or float(before)) >= point:
             raise InputError(f"its previous_liquid_point, {previous:g}, is not before the smoothing point, {point:g}.")
         if self.liquid_tenors and self.weights:
@@ -149,7 +150,7 @@ class SmoothingSpec(_Extrapolation):
                 raise InputError(f"its liquid_tenors begin at {min(weights):g}, before the smoothing point, {point:g}.")
             _require_reach(curve, max(weights), "last of liquid_tenors")
         else:
-            usual, reach = tables.EURO_WEIGHTS if euro else {point: 1.0}, max(point, curve.tenors[-1] + SAME_TENOR)
+            usual, reach = tables.EURO_WEIGHTS if euro else {point: 1.0}, max(point, curve.tenors[-1] + _NEAR)
             weights = {tenor: weight for tenor, weight in usual.items() if tenor <= reach}
             origin = "a demonstration workbook's weights" if len(weights) > 1 else "no later quote"
             message = (
@@ -167,7 +168,7 @@ class SmoothingSpec(_Extrapolation):
         smoothing, notices = self.build(curve, as_of)
         point, liquid = smoothing.point, smoothing.liquid
         _require_reach(curve, point, "first_smoothing_point")
-        tenors = union(curve.tenors[curve.tenors < point], np.array([point]))
+        tenors = union(curve.tenors[curve.tenors < point - _NEAR], np.array([point]))
         near, far = union(tenors, _YEARS[point > _YEARS]), _YEARS[point + SAME_TENOR < _YEARS]
         quoted = np.where(liquid > point, curve.at(liquid), 0.0)
         inside = (liquid > 0) & (liquid <= point)
@@ -214,7 +215,9 @@ def extrapolated(
     for name, spec in specs.items():
         try:
             curve = market.rate_curve(name)
-            par = name in par_quoted and curve.par.discount_curve is None
+            # Quotes with a calendar, deposits or another discount curve are taken as the zero rates that they give.
+            plain = ParConvention(curve.par.frequency, curve.par.basis, None, curve.par.float_frequency)
+            par = name in par_quoted and curve.par == plain and curve.interpolation == "linear_zero"
             curve = spec.adjusted(curve, par=par)
             if isinstance(spec, SmithWilsonSpec):
                 curves[name], notices = spec.extend(curve, par=par)
@@ -223,5 +226,6 @@ def extrapolated(
         except InputError as error:
             place = pointer("market", "extrapolation", name)
             raise InputError(f"Curve {name!r} cannot be extrapolated: {error}", pointer=place) from error
+        curves[name] = replace(curves[name], par=replace(curve.par, dating=None), interpolation="linear_zero")
         context.warn(*notices, about=f"Curve {name!r}")
     return replace(market, curves=curves, smoothed=smoothed) if specs else market
