@@ -1,6 +1,6 @@
 """A portfolio along paths: its income, cash and value at each step, in total and by currency and tag."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property, lru_cache
 from typing import Any
@@ -12,11 +12,13 @@ from app.engine.context import Context
 from app.engine.parts import divide
 from app.engine.portfolio.ageing import ageing_of, batches
 from app.engine.portfolio.holdings import Holdings, Placed
-from models.arrays import Index, Mask, Matrix, Stack, Vector, sums
+from models.arrays import Index, Mask, Matrix, Stack, Vector, no_progress, sums
 from models.columns import Coded
+from models.curves.interpolation import SAME_TENOR
 from models.errors import InputError
 from models.pricing.book import labels_of
 from models.pricing.dates import DAYS_PER_YEAR
+from models.pricing.ledger import Ledger
 from models.pricing.pricer import blocks
 from models.projection.account import Account
 from models.projection.gap import BUCKET_MONTHS, SIDES, repricing
@@ -103,8 +105,10 @@ def _measures(account: Account) -> Stack:
     return np.array([earned[..., ::2], earned[..., 1::2], *sides[:-1], *balances, sides[-1]])
 
 
-def project(whole: Placed, paths: Paths, steps: Steps, context: Context, *, renew: bool, by_tag: bool) -> Projected:
-    """With `renew` the balance sheet is constant, and otherwise it runs off."""
+def project(
+    whole: Placed, paths: Paths, steps: Steps, context: Context, *, renew: bool, by_tag: bool, shared: bool = True
+) -> Projected:
+    """With `renew` the balance sheet is constant, and otherwise it runs off. Other workers help if it is `shared`."""
     market, count = whole.market, steps.months.size
     context.limit(len(whole.portfolio) * len(paths) * count, "positions × paths × steps", "valuations")
     assumed = market.reporting_currency or next(filter(None, whole.currencies.values), UNSTATED)
@@ -131,6 +135,7 @@ def project(whole: Placed, paths: Paths, steps: Steps, context: Context, *, rene
 
     @np.errstate(all="ignore")  # what is not finite is refused below
     def work(piece: int) -> dict[str, Any]:
+        no_progress(0.0)  # where /v1/stress stops work that is over its time
         number, rows = pieces[piece]
         (holdings, dated), own, some = slices[number], groups[number], paths.take(rows)
         (ageing, values), timeline = family(number), steps.timeline(dated=dated)
@@ -147,6 +152,8 @@ def project(whole: Placed, paths: Paths, steps: Steps, context: Context, *, rene
             gap = np.zeros((len(SIDES) * size, ends.size + 1))
             for ledger in ageing.ledgers(Paths.held(market), np.inf):
                 gap += repricing(ledger, own.codes, size, ends)
+                if renew:
+                    _flag_renewals(holdings, ledger, timeline.horizon)
             found["gap"] = np.array([spread.T @ side for side in np.split(gap, len(SIDES))])
             found["depends_on"] = sorted(ageing.depends_on(market))
             flags = holdings.whole.flagged.items()
@@ -162,7 +169,8 @@ def project(whole: Placed, paths: Paths, steps: Steps, context: Context, *, rene
 
     amounts = np.zeros((len(MEASURES), len(paths), count, len(columns)))
     gap, depends_on = np.zeros((len(SIDES), len(columns), BUCKET_MONTHS.size + 2)), set[str]()
-    for (_, rows), found in zip(pieces, divide(context, len(pieces), work, context.progress), strict=True):
+    done = divide(context, len(pieces), work, context.progress) if shared else map(work, range(len(pieces)))
+    for (_, rows), found in zip(pieces, done, strict=True):
         amounts[:, rows, :, found["columns"]] += found["amounts"]
         if not rows.start:
             gap[:, found["columns"]] += found["gap"]
@@ -172,11 +180,29 @@ def project(whole: Placed, paths: Paths, steps: Steps, context: Context, *, rene
     return Projected(currencies, tags, dict(zip(MEASURES, amounts, strict=True)), gap, depends_on)
 
 
+def _flag_renewals(holdings: Holdings[Any], ledger: Ledger, horizon: float) -> None:
+    if (terms := ledger.renewal) is None or not ledger.curve:
+        return
+    repaid = np.zeros(len(holdings), dtype=bool)
+    repaid[ledger.position[(ledger.payment < horizon - SAME_TENOR) & (ledger.repaid != 0)]] = True
+    message = "its first term is not known, so what it repays is replaced for the term that it has left today"
+    holdings.flag("renewal_term_assumed", repaid & terms.assumed, message)
+    message = "it is replaced at its own rate plus the change of the par rate; set renewal_margin_bp for today's terms"
+    holdings.flag("renewal_margin_assumed", repaid & terms.implied, message)
+
+
+def warn_of_assumptions(projected: Placed, priced: Placed) -> None:
+    """Of what a projection flagged, beyond what pricing the same portfolio did."""
+    replace(projected, flagged={key: own for key, own in projected.flagged.items() if key not in priced.flagged}).warn()
+
+
 def _require_sound(holdings: Holdings[Any], amounts: Stack, priced: Vector | None) -> None:
     """The periods that are projected must be worth today what the positions are."""
     kind = holdings.terms.kind
     if not (np.abs(amounts) < 1e100).all():
-        raise InputError(f"Positions of kind {kind} have no finite value on some path. Check spreads, shocks and units.")
+        raise InputError(
+            f"Positions of kind {kind} have no finite value on some path. Check spreads, shocks and units."
+        )
     if priced is not None:
         size = np.abs(priced).sum() + np.nansum(np.abs(holdings.column("notional")) * holdings.exchange_rates)
         if np.abs(amounts[-1, 0, 0] - priced).max() > 1e-7 * size:

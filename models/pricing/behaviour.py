@@ -37,7 +37,12 @@ class BehaviourPricer(Pricer):
         given = multipliers(scenarios, self._key, self._curve)
         for multiplier in np.unique(given).tolist():
             rows, pricer = np.flatnonzero(given == multiplier), self._pricer(multiplier)
-            yield rows, scenarios if rows.size == given.size else scenarios.take(rows), pricer, pricer.values - self.values
+            yield (
+                rows,
+                scenarios if rows.size == given.size else scenarios.take(rows),
+                pricer,
+                pricer.values - self.values,
+            )
 
     def position_pnl(self, scenarios: Scenarios) -> Matrix:
         pnl = np.empty((len(scenarios), self.values.size))

@@ -69,7 +69,9 @@ def non_maturity(
     terms_now = np.array([1 / 12, OVERNIGHT])
     monthly, daily = np.expm1(terms_now * curve.at(terms_now))
     room = np.divide(floor - rate, gearing, out=np.full(count, -np.inf), where=gearing > 0)
-    length, today = (np.append(np.full(owner.size, long), np.full(count, short)) for long, short in (terms_now, (monthly, daily)))
+    length, today = (
+        np.append(np.full(owner.size, long), np.full(count, short)) for long, short in (terms_now, (monthly, daily))
+    )
     ones = np.ones(count)
     renewal = Renewal(ones, ones.astype(np.int64), rate - gearing * 12 * monthly, gearing, floor, ones < 0, ones < 0)
     interest = held * (rate[position] * length - gearing[position] * today)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from enum import IntEnum
 from typing import Any
 
@@ -11,11 +12,22 @@ from models.arrays import Index, Mask, Vector
 from models.columns import Coded
 from models.pricing.coupons import Coupons
 from models.pricing.dates import DAYS_PER_YEAR, accrual_per_year
-from models.pricing.schedule import LegPeriods
-
+from models.pricing.schedule import Leg, Legs, Periods, periods
 
 _TIMES = "start", "end", "payment", "since", "until"
 _AMOUNTS = "balance", "repaid", "interest", "accrued", "indexed"
+
+
+@dataclass(frozen=True)
+class LegPeriods(Periods):
+    """With the terms of their legs, which say how interest accrues and what would replace them."""
+
+    legs: Legs
+
+
+def leg_periods(legs: Legs | Sequence[Leg], as_of: date, admit: Callable[[int], object] = int) -> LegPeriods:
+    legs = legs if isinstance(legs, Legs) else Legs.of(legs)
+    return LegPeriods(**vars(periods(legs, as_of, admit)), legs=legs)
 
 
 class Accrual(IntEnum):
@@ -156,10 +168,39 @@ def floating(margins: Ledger, coupons: Coupons, curves: Sequence[str], projectio
         since=coupons.start,
         until=coupons.end,
     )
-    nightly = Coded.of(coupons.lookbacks).where(lambda days: days is not None)
+    nightly = Coded.of(coupons.resets).where(lambda reset: reset.overnight)
     sorts = np.unique(nightly).tolist()
-    parts = [replace(whole.take((nightly == one)[whole.position]) if sorts[1:] else whole, compounded=one) for one in sorts]
+    parts = [
+        replace(whole.take((nightly == one)[whole.position]) if sorts[1:] else whole, compounded=one) for one in sorts
+    ]
     return [one for part in parts for one in part.split(curves, projections)]
+
+
+def fixed_ledgers(
+    periods: Periods, curves: Sequence[str], notional: Vector, coupon: Vector, *, funded: bool
+) -> list[Ledger]:
+    """One leg for each position, without a spread."""
+    assert isinstance(periods, LegPeriods)
+    leg, zero = periods.leg, np.zeros(coupon.size)
+    renewal = Renewal.like(periods, zero, floating=False)
+    return ledger_of(periods, notional[leg], coupon[leg], zero, renewal, funded=funded).split(curves)
+
+
+def floating_ledgers(
+    periods: Periods,
+    coupons: Coupons,
+    curves: Sequence[str],
+    projections: Sequence[str],
+    balance: Vector,
+    margin: Vector,
+    *,
+    funded: bool,
+) -> list[Ledger]:
+    """Likewise, from each period's balance. A note is replaced at its own margin, and a swap at the market."""
+    assert isinstance(periods, LegPeriods)
+    renewal = Renewal.like(periods, margin * funded, floating=True)
+    margins = ledger_of(periods, balance, margin[periods.leg], np.zeros(margin.size), renewal, funded=funded)
+    return floating(margins, coupons, curves, projections)
 
 
 def accreting(curve: str, position: Index, time: Vector, amount: Vector, worth: Vector, spread: Vector) -> Ledger:

@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 from models.arrays import Index, Matrix, Vector, sums
 from models.errors import Notice
 from models.market import Market
-from models.pricing.ledger import Ledger
 from models.pricing.flows import Cashflows, FixedFlows, GrowingFlows
+from models.pricing.ledger import Ledger
 from models.pricing.linear import LinearPricer
 from models.pricing.netting import alike
 from models.pricing.pricer import CurveRisk, Pricer, blocks

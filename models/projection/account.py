@@ -13,9 +13,9 @@ from scipy.sparse import csr_array
 
 from models.arrays import Index, Mask, Matrix, Stack, Vector, sums
 from models.curves.interpolation import SAME_TENOR
-from models.pricing.ledger_pricer import Spans
-from models.pricing.ledger import Accrual, Ledger
 from models.pricing.dates import DayCount, year_fraction
+from models.pricing.ledger import Accrual, Ledger
+from models.pricing.ledger_pricer import Spans
 from models.pricing.netting import alike, runs
 from models.projection.paths import Paths
 from models.projection.timeline import Timeline

@@ -13,6 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from models.arrays import Index, Vector, sums
+from models.columns import Coded
 from models.credit.hazard import DEFAULTED, SURVIVING, TIMED
 from models.credit.instruments import Claims
 from models.credit.pricer import CreditPricer
@@ -103,7 +104,9 @@ class LedgerAgeing(Ageing):
     `make` is given the path's multiplier on their `behaviour`, which is its name and the curve that it goes with.
     """
 
-    def __init__(self, count: int, make: Callable[[float], list[Ledger]], behaviour: tuple[str, str] = ("", "")) -> None:
+    def __init__(
+        self, count: int, make: Callable[[float], list[Ledger]], behaviour: tuple[str, str] = ("", "")
+    ) -> None:
         self._count, self._make, self._behaviour = count, lru_cache(maxsize=1)(make), behaviour
 
     def depends_on(self, market: Market) -> set[str]:
@@ -148,9 +151,29 @@ class Several(Ageing):
             part.project(account, groups[rows], paths, timeline, renew=renew)
 
 
+def _at_spreads(ledger: Ledger, spreads: Vector) -> Ledger:
+    """A fixed rate is replaced at its spread over the par rate."""
+    renewal = (
+        ledger.renewal if ledger.indexed is not None else ledger.renewal and replace(ledger.renewal, margin=spreads)
+    )
+    return replace(ledger, spread=spreads, renewal=renewal)
+
+
 def age_flows(market: Market, flows: Cashflows, spreads: Vector, exchange_rates: Vector) -> Ageing:
     """`spreads` are the positions' discount spreads, which are folded into their amounts and must age too."""
-    ledgers = [replace(ledger, spread=spreads) for make in flows.ledgers for ledger in make()]
+    ledgers = [_at_spreads(ledger, spreads) for make in flows.ledgers for ledger in make()]
+    if projected := [one for one in ledgers if not one.funded and one.projection]:
+        # A swap's fixed leg is replaced at the par rate of the curve that its floating leg follows.
+        follows = np.zeros(spreads.size, dtype=np.int64)
+        for number, one in enumerate(projected):
+            follows[one.position] = number
+        names = Coded([one.projection or one.curve for one in projected], follows)[:]
+        curves = [Coded.constant(one.curve, spreads.size) for one in ledgers]
+        ledgers = [
+            own
+            for one, curve in zip(ledgers, curves, strict=True)
+            for own in ([one] if one.projection else one.split(curve, names))
+        ]
     for part in () if flows.ledgers else flows.fixed:
         worth = part.amount * market.curves[part.curve].discount(part.time)
         amount = part.amount * np.exp(spreads[part.position] * part.time)

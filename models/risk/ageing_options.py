@@ -10,8 +10,7 @@ from models.arrays import Index, Vector
 from models.curves.interpolation import SAME_TENOR
 from models.market import Market
 from models.pricing.coupons import coupons
-from models.pricing.flows import by_key
-from models.pricing.ledger import Ledger, Renewal, floating, ledger_of, settlements
+from models.pricing.ledger import Ledger, Renewal, floating, ledger_of, leg_periods, settlements
 from models.pricing.ledger_pricer import Together, price_ledgers
 from models.pricing.pricer import Pricer
 from models.pricing.schedule import Leg, Periods, periods
@@ -40,8 +39,10 @@ class _OptionAgeing(Ageing):
         self._market, self._options, self._deliver = pricer.market, pricer.options, deliver
         self._exchange_rates, self._count = pricer.exchange_rates, len(pricer.options)
         # A cap with no strike was at the money, and has expired.
-        self._caps = {at: one for at, one in enumerate(self._options) if isinstance(one, CapFloor) and one.strike is not None}
-        self._periods = now = periods([cap.leg for cap in self._caps.values()], self._market.as_of)
+        self._caps = {
+            at: one for at, one in enumerate(self._options) if isinstance(one, CapFloor) and one.strike is not None
+        }
+        self._periods = now = leg_periods([cap.leg for cap in self._caps.values()], self._market.as_of)
         began = np.array([years_to(cap.leg.start, self._market.as_of) for cap in self._caps.values()])[now.leg]
         skips = np.array([cap.skip_first for cap in self._caps.values()], dtype=bool)[now.leg]
         self._skipped = skips & (np.diff(now.leg, prepend=-1) != 0) & (now.start < began + _ROLL)
@@ -107,7 +108,9 @@ class _OptionAgeing(Ageing):
             return []
         places, held, zero = np.array(list(swaps)), list(swaps.values()), np.zeros(len(swaps))
         paying = np.array([one.notional * one.side for one in held]) * self._exchange_rates[places]
-        fixed, floats = (periods([getattr(one, leg) for one in held], self._market.as_of) for leg in ("fixed", "floating"))
+        fixed, floats = (
+            leg_periods([getattr(one, leg) for one in held], self._market.as_of) for leg in ("fixed", "floating")
+        )
         strike = np.array([one.strike for one in held], dtype=float)[fixed.leg]
         terms = Renewal.like(fixed, zero, floating=False), Renewal.like(floats, zero, floating=True)
         paid = ledger_of(fixed, -paying[fixed.leg], strike, zero, terms[0], funded=False)

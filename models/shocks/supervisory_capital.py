@@ -8,7 +8,7 @@ from models.arrays import Vector
 from models.shocks.supervisory_tables import Aggregation
 
 GAIN_WEIGHT = 0.5
-NARROW_BAND_WEIGHT = 0.8  # not confirmed against the regulation, so requests may give another
+NARROW_BAND_WEIGHT = 0.8
 
 
 def aggregate(

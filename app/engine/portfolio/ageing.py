@@ -17,6 +17,8 @@ from models.pricing.linear import LinearPricer
 from models.pricing.pricer import blocks
 from models.risk.ageing import Ageing, age_flows
 
+ECHOED = 20  # assumptions in a result
+
 
 def batches(whole: Placed, size: int) -> Iterator[Holdings[Any]]:
     """Positions of one kind at a time. Their flows are counted and their warnings gathered afresh for each."""
@@ -53,7 +55,12 @@ def assumptions(whole: Placed) -> list[Assumption]:
         if not (names := [name for name in registry.positions()[terms.kind].behaviour if terms.given(name).any()]):
             continue
         columns = [terms.numbers(name) for name in names]
-        sorts = Coded.zip(*(_values(terms.coded(name) if np.isnan(own).all() else own) for name, own in zip(names, columns, strict=True)))
+        sorts = Coded.zip(
+            *(
+                _values(terms.coded(name) if np.isnan(own).all() else own)
+                for name, own in zip(names, columns, strict=True)
+            )
+        )
         balances = sums(sorts.codes, terms.numbers("notional") * whole.exchange_rates[terms.places], len(sorts.values))
         for values, count, balance in zip(sorts.values, np.bincount(sorts.codes), balances, strict=True):
             if behaviour := {name: value for name, value in zip(names, values, strict=True) if value is not None}:

@@ -42,7 +42,8 @@ class Deposit(Scheduled):
     spread_bp: Spread = 0
     redemption_pct: Share = Field(default=0, description="The share of a term deposit that is withdrawn overnight.")
     renewal_margin_bp: BasisPoints | None = Field(
-        default=None, description="Of new term deposits, over the par rate. Default: its own rate over today's par rate."
+        default=None,
+        description="Of new term deposits, over the par rate. Default: its own rate over today's par rate.",
     )
     category: DepositCategory | None = Field(default=None, description="For the supervisors' caps on the core.")
     core_pct: Share | None = Field(default=None, description="The share that stays. The rest may leave overnight.")
@@ -72,16 +73,24 @@ class Deposit(Scheduled):
 def _term(holdings: Holdings[Deposit], *, renewing: bool) -> Ledger:
     """As agreed, without early redemption."""
     legs = legs_of(holdings, holdings.column("frequency"), holdings.coded("day_count"), adjust_accrual=True)
-    periods, rate, stated = holdings.periods(legs), holdings.column("coupon_pct", PERCENT), holdings.column("renewal_margin_bp", BP)
+    periods, rate, stated = (
+        holdings.periods(legs),
+        holdings.column("coupon_pct", PERCENT),
+        holdings.column("renewal_margin_bp", BP),
+    )
     leg, first = periods.leg, np.full(len(holdings), np.inf)
     np.minimum.at(first, leg, periods.start)
     holdings.flag("matured", np.isinf(first), "nothing is left to pay, so the value is zero")
     holdings.refuse(np.isfinite(first) & (first > 0), "it is not placed yet. Give its payments as `cashflows`.")
-    holdings.flag("start_assumed", legs.dated & np.isnan(legs.start), "interest is taken to run for a whole period; set start")
+    holdings.flag(
+        "start_assumed", legs.dated & np.isnan(legs.start), "interest is taken to run for a whole period; set start"
+    )
     terms = Renewal.like(periods, np.where(np.isnan(stated), rate, stated), floating=False)
     owed = -holdings.column("notional") * holdings.exchange_rates
     terms = renewal_margins(holdings, terms) if renewing else terms
-    return replace(ledger_of(periods, owed[leg], rate[leg], holdings.column("spread_bp", BP), terms), curve=holdings.curves[0])
+    return replace(
+        ledger_of(periods, owed[leg], rate[leg], holdings.column("spread_bp", BP), terms), curve=holdings.curves[0]
+    )
 
 
 def _on_demand(holdings: Holdings[Deposit]) -> Ledger:
@@ -93,13 +102,17 @@ def _on_demand(holdings: Holdings[Deposit]) -> Ledger:
     holdings.admit(int(deposits.run_off_months(*shape).sum()))
     owed, name = -holdings.column("notional") * holdings.exchange_rates, holdings.curves[0]
     core, spread = holdings.column("core_pct", PERCENT), holdings.column("spread_bp", BP)
-    return deposits.non_maturity(name, holdings.market.curves[name], owed, core, deposits.core_shares(*shape), terms, spread)
+    return deposits.non_maturity(
+        name, holdings.market.curves[name], owed, core, deposits.core_shares(*shape), terms, spread
+    )
 
 
 def _ledgers(holdings: Holdings[Deposit], multiplier: float, *, renewing: bool = False) -> list[Ledger]:
     if not np.isnan(holdings.column("core_pct")[0]):
         return [_on_demand(holdings)]
-    return deposits.redeemed(_term(holdings, renewing=renewing), multiplier * holdings.column("redemption_pct", PERCENT))
+    return deposits.redeemed(
+        _term(holdings, renewing=renewing), multiplier * holdings.column("redemption_pct", PERCENT)
+    )
 
 
 def _sorts(holdings: Holdings[Deposit]) -> Iterator[tuple[Index, Holdings[Deposit], str]]:

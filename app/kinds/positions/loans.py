@@ -21,7 +21,7 @@ from models.pricing import ledger
 from models.pricing.behaviour import BehaviourPricer
 from models.pricing.coupons import coupons
 from models.pricing.dates import DAYS_PER_YEAR, DayCount, accrual_per_year, day_number, month_of
-from models.pricing.ledger import Ledger, Renewal, ledger_of
+from models.pricing.ledger import Ledger, LegPeriods, Renewal, ledger_of
 from models.pricing.loans import (
     PREPAYMENT,
     PSA_CPR,
@@ -35,13 +35,18 @@ from models.pricing.loans import (
     seasoning,
 )
 from models.pricing.pricer import Pricer
-from models.pricing.schedule import LegPeriods
 from models.risk.ageing import Ageing, LedgerAgeing, Several
 from models.risk.ageing_loans import RefinancingAgeing
 
 Share: TypeAlias = Annotated[float, Field(ge=0, le=100)]
 
-_REFINANCING = ("refinancing_years", "lowest_cpr_pct", "highest_cpr_pct", "refinancing_steepness", "refinancing_midpoint")
+_REFINANCING = (
+    "refinancing_years",
+    "lowest_cpr_pct",
+    "highest_cpr_pct",
+    "refinancing_steepness",
+    "refinancing_midpoint",
+)
 _FLOATING = ("index", "projection_curve", "fixing_pct", "floor_pct")
 
 
@@ -59,10 +64,13 @@ class Loan(Resetting):
     day_count: DayCount = "30/360"
     spread_bp: Spread = 0
     renewal_margin_bp: BasisPoints | None = Field(
-        default=None, description="Of new loans like it, over the par rate. Default: its own rate over today's par rate."
+        default=None,
+        description="Of new loans like it, over the par rate. Default: its own rate over today's par rate.",
     )
     cpr_pct: Share | None = Field(default=None, description="The share that is prepaid in a year.")
-    psa_pct: float | None = Field(default=None, ge=0, le=1_666, description="100 builds up to a CPR of 6% at 30 months.")
+    psa_pct: float | None = Field(
+        default=None, ge=0, le=1_666, description="100 builds up to a CPR of 6% at 30 months."
+    )
     age_months: float | None = Field(
         default=None, ge=0, le=1_800, description="When the running period began. Default: from `start`."
     )
@@ -105,7 +113,9 @@ def _periods(holdings: Holdings[Loan]) -> LegPeriods:
     holdings.flag("matured", np.isinf(first), "nothing is left to pay, so the value is zero")
     if not (delay := holdings.column("delay_days")).any():
         return periods
-    delay = delay / np.where(legs.dated, DAYS_PER_YEAR, 360)  # without dates a month has 30 days, as in SIFMA's formulas
+    delay = delay / np.where(
+        legs.dated, DAYS_PER_YEAR, 360
+    )  # without dates a month has 30 days, as in SIFMA's formulas
     return replace(periods, payment=periods.payment + delay[periods.leg])
 
 
@@ -182,7 +192,9 @@ def _loans(holdings: Holdings[Loan], *, renewing: bool = False) -> Loans:
         unit, today = _floating(holdings, periods, unit)
         gross = np.fmax(gross + today, holdings.column("floor_pct", PERCENT))
     style = holdings.coded("amortisation")
-    share = scheduled(periods, style.where("linear".__eq__), style.where("annuity".__eq__), gross * basis / legs.frequency)
+    share = scheduled(
+        periods, style.where("linear".__eq__), style.where("annuity".__eq__), gross * basis / legs.frequency
+    )
     owed, refinancing = share * (holdings.column("notional") * holdings.exchange_rates)[leg], _refinancing(holdings)
     cpr = _prepayment(holdings, periods, refinancing)
     return Loans(unit, owed, periods.final, (1 / legs.frequency)[leg], cpr, refinancing)

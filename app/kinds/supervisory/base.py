@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from app.engine.context import Context
 from app.engine.fields import Label, Result, Schema, Tenors
 from app.engine.kind import Priced
+from app.engine.projection import UNSTATED
 from app.engine.scenarios.shock import Shock
 from models.arrays import PERCENT, Vector
 from models.columns import Coded
@@ -16,8 +17,6 @@ from models.errors import InputError, Notice
 from models.market import Curve, Market
 from models.shocks.constraints import Floor
 from models.shocks.scenarios import Move
-
-UNSTATED = "unstated"  # the currency of a book that gives none
 
 
 class PostShockFloor(Schema):

@@ -1,4 +1,4 @@
-"""The `irrbb` shock: the six standard scenarios for interest-rate risk in the banking book, and the outlier test."""
+"""The `irrbb` shock: the six standard scenarios for interest-rate risk in the banking book, and the outlier tests."""
 
 from typing import Annotated, Literal, Self, TypeAlias
 
@@ -8,14 +8,27 @@ from pydantic import Field, model_validator
 from app.engine.context import Context
 from app.engine.fields import Currency, Result, Schema
 from app.engine.kind import Generated, Priced, ShockKind
+from app.engine.portfolio.ageing import ECHOED, Assumption, assumptions
+from app.engine.portfolio.book import PlacedBook
+from app.engine.portfolio.holdings import Placed
+from app.kinds.supervisory.banking_book import IncomeChange, income_changes, warn_at_caps
 from app.kinds.supervisory.base import PostShockFloor, SupervisoryShock, ValueChange, by_currency, value_changes
-from models.arrays import BP, PERCENT
+from models.arrays import BP, PERCENT, Vector
 from models.errors import InputError, Notice
 from models.market import Market
+from models.pricing.deposits import REDEMPTION
+from models.pricing.loans import PREPAYMENT
 from models.shocks.scenarios import Scenarios
 from models.shocks.supervisory import IRRBB_SCENARIOS, irrbb_move
 from models.shocks.supervisory_capital import NARROW_BAND_WEIGHT, aggregate, largest_loss
-from models.shocks.supervisory_tables import BASEL_RECALIBRATED, IRRBB_REGIMES, Aggregation, Sizes
+from models.shocks.supervisory_tables import (
+    BASEL_RECALIBRATED,
+    IRRBB_REGIMES,
+    PREPAYMENT_MULTIPLIERS,
+    REDEMPTION_MULTIPLIERS,
+    Aggregation,
+    Sizes,
+)
 
 RegimeName: TypeAlias = Literal["bcbs_2016", "bcbs_2024", "eu_2024", "custom"]
 Size: TypeAlias = Annotated[float, Field(ge=0, le=2_000)]
@@ -53,7 +66,7 @@ class IrrbbShock(SupervisoryShock):
         default=100 * NARROW_BAND_WEIGHT,
         ge=50,
         le=100,
-        description="The most that such gains count by. The default is unconfirmed: check it against the regulation.",
+        description="The most that such gains count by.",
     )
     volatility_increase_pct: float = Field(
         default=0, ge=0, le=1_000, description="Raise implied volatilities in proportion. Basel's add-on takes 25."
@@ -65,12 +78,29 @@ class IrrbbShock(SupervisoryShock):
         description="In the reporting currency. With a portfolio, runs the outlier test.",
     )
     threshold_pct: float = Field(default=15, gt=0, le=100, description="Of Tier 1 capital.")
+    income_test: bool | None = Field(
+        default=None,
+        description="Project a year's net interest income under the two parallel scenarios. Default: under `eu_2024` "
+        "with `tier1_capital`.",
+    )
+    income_threshold_pct: float = Field(default=5, gt=0, le=100, description="Of Tier 1 capital.")
+    behaviour_multipliers: bool = Field(
+        default=True, description="Scale loans' prepayment and term deposits' redemption by Basel's 0.8 and 1.2."
+    )
 
     @model_validator(mode="after")
     def _used(self) -> Self:
         self.refuse_idle("narrow_band_weight_pct", "narrow_band_currencies", self.narrow_band_currencies)
         self.refuse_idle("threshold_pct", "tier1_capital", self.tier1_capital)
+        self.refuse_idle(
+            "income_threshold_pct", "the income test and tier1_capital", self.tier1_capital and self.tests_income
+        )
         return self
+
+    @property
+    def tests_income(self) -> bool:
+        usual = self.regime == "eu_2024" and self.tier1_capital is not None
+        return usual if self.income_test is None else self.income_test
 
     def regime_on(self, market: Market) -> RegimeName:
         return self.regime or ("bcbs_2024" if market.as_of >= BASEL_RECALIBRATED else "bcbs_2016")
@@ -101,12 +131,29 @@ class OutlierTest(Result):
     outlier: bool = Field(description="Whether the loss exceeds the threshold.")
 
 
+class Multipliers(Result):
+    prepayment_multiplier: float | None = Field(default=None, description="On fixed-rate loans' prepayment rates.")
+    redemption_multiplier: float | None = Field(default=None, description="On term deposits' early redemption.")
+
+
+class IncomeAssessment(Result):
+    """A year's net interest income, on a constant balance sheet."""
+
+    base_income: float = Field(description="With today's curves held.")
+    changes: list[IncomeChange]
+    worst_scenario: str | None = Field(description="By the aggregate; null if neither loses.")
+    worst_loss: float = Field(description="The larger aggregate loss, as a positive number.")
+    outlier_test: OutlierTest | None = Field(description="Null without `tier1_capital`.")
+
+
 class IrrbbAssessment(Result):
     aggregation: Aggregation
     changes: list[ValueChange] = Field(description="Of the economic value of equity.")
     worst_scenario: str | None = Field(description="By the aggregate; null if none loses.")
     worst_loss: float = Field(description="The largest aggregate loss, as a positive number.")
     outlier_test: OutlierTest | None = Field(description="Null without `tier1_capital`.")
+    income: IncomeAssessment | None = Field(default=None, description="Null without the income test.")
+    assumptions: list[Assumption] = Field(default=[], description="Customers' behaviour: the twenty largest balances.")
 
 
 def sizes_by_currency(shock: IrrbbShock, market: Market, context: Context) -> dict[str, Sizes]:
@@ -159,40 +206,84 @@ def generate(shock: IrrbbShock, market: Market, context: Context) -> Generated:
         currency: AppliedSizes(**{key: round(size / BP, 9) for key, size in own._asdict().items()})
         for currency, own in sizes.items()
     }
+    behaviour = {PREPAYMENT: list(PREPAYMENT_MULTIPLIERS), REDEMPTION: list(REDEMPTION_MULTIPLIERS)}
     return Generated(
-        Scenarios(shock.names(list(IRRBB_SCENARIOS)), moves, surfaces),
+        Scenarios(
+            shock.names(list(IRRBB_SCENARIOS)), moves, surfaces, behaviour if shock.behaviour_multipliers else {}
+        ),
         IrrbbReport(regime=name, source=regime.source, sizes_bp=applied),
     )
 
 
-def assess(shock: IrrbbShock, priced: Priced, context: Context) -> IrrbbAssessment:
-    rule = shock.rule_on(priced.book.market)
-    changes = by_currency(priced, context)
+def _aggregates(
+    shock: IrrbbShock, rule: Aggregation, changes: dict[str, Vector], what: str, context: Context
+) -> Vector:
     aggregates = aggregate(changes, rule, shock.narrow_band_currencies, shock.narrow_band_weight_pct * PERCENT)
-    loss, worst = largest_loss(aggregates)
-    if (plain := largest_loss(aggregate(changes, rule))[0]) > loss:
+    if (plain := largest_loss(aggregate(changes, rule))[0]) > largest_loss(aggregates)[0]:
         message = (
             f"Gains that offset losses between EUR and {', '.join(shock.narrow_band_currencies)} count by up to "
-            f"{shock.narrow_band_weight_pct:g}%. With every gain at 50%, the worst loss is {plain:,.2f}. Confirm the "
-            "weight and the treatment with your supervisor."
+            f"{shock.narrow_band_weight_pct:g}%. With every gain at 50%, the worst loss of {what} is {plain:,.2f}. "
+            "Confirm the treatment with your supervisor."
         )
         context.warn(Notice("narrow_band_offset", message))
-    test = None
-    if shock.tier1_capital is not None:
-        allowed = shock.tier1_capital * shock.threshold_pct / 100
-        test = OutlierTest(
-            tier1_capital=shock.tier1_capital,
-            threshold_pct=shock.threshold_pct,
-            loss_pct=100 * loss / shock.tier1_capital,
-            headroom=allowed - loss,
-            outlier=loss > allowed,
-        )
+    return aggregates
+
+
+def _outlier_test(capital: float | None, threshold_pct: float, loss: float) -> OutlierTest | None:
+    if capital is None:
+        return None
+    allowed = capital * threshold_pct / 100
+    return OutlierTest(
+        tier1_capital=capital,
+        threshold_pct=threshold_pct,
+        loss_pct=100 * loss / capital,
+        headroom=allowed - loss,
+        outlier=loss > allowed,
+    )
+
+
+def _income(shock: IrrbbShock, whole: Placed, scenarios: Scenarios, context: Context) -> IncomeAssessment | None:
+    parallel = scenarios.take(slice(0, 2))
+    try:
+        base, changes = income_changes(whole, parallel, context)
+    except InputError as error:
+        if shock.income_test:
+            raise
+        context.warn(Notice("income_test_left_out", f"There is no test of net interest income. {error}"))
+        return None
+    aggregates = _aggregates(shock, shock.rule_on(whole.market), changes, "income", context)
+    loss, worst = largest_loss(aggregates)
+    return IncomeAssessment(
+        base_income=base,
+        changes=[
+            IncomeChange(
+                scenario=name,
+                by_currency={currency: values[row] for currency, values in changes.items()},
+                net=sum(values[row] for values in changes.values()),
+                aggregate=aggregates[row],
+            )
+            for row, name in enumerate(parallel.names)
+        ],
+        worst_scenario=None if worst is None else parallel.names[worst],
+        worst_loss=loss,
+        outlier_test=_outlier_test(shock.tier1_capital, shock.income_threshold_pct, loss),
+    )
+
+
+def assess(shock: IrrbbShock, priced: Priced, context: Context) -> IrrbbAssessment:
+    assert isinstance(priced.book, PlacedBook)
+    whole, rule, changes = priced.book.placed, shock.rule_on(priced.book.market), by_currency(priced, context)
+    aggregates = _aggregates(shock, rule, changes, "value", context)
+    loss, worst = largest_loss(aggregates)
+    warn_at_caps(whole, context)
     return IrrbbAssessment(
         aggregation=rule,
         changes=value_changes(priced, changes, aggregates),
         worst_scenario=None if worst is None else priced.scenarios.names[worst],
         worst_loss=loss,
-        outlier_test=test,
+        outlier_test=_outlier_test(shock.tier1_capital, shock.threshold_pct, loss),
+        income=_income(shock, whole, priced.scenarios, context) if shock.tests_income else None,
+        assumptions=assumptions(whole)[:ECHOED],
     )
 
 
@@ -203,6 +294,7 @@ KINDS = (
         generate,
         EXAMPLE,
         check=sizes_by_currency,
+        details=Multipliers,
         report=IrrbbReport,
         assessment=IrrbbAssessment,
         assess=assess,

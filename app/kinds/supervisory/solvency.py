@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from app.engine.context import Context
-from app.engine.market.extrapolation import AppliedSmoothing, SmoothingSpec, has_defaults
 from app.engine.fields import MAX_YEARS, Result, Schema, Tenors
 from app.engine.kind import Generated, Priced, ShockKind
+from app.engine.market.extrapolation import AppliedSmoothing, SmoothingSpec, has_defaults
 from app.kinds.supervisory.base import PostShockFloor, SupervisoryShock, ValueChange, by_currency, value_changes
 from models.arrays import BP, PERCENT, Vector
 from models.curves.extrapolation import Smoothed

@@ -10,7 +10,7 @@ import numpy as np
 from app.engine.context import Context
 from app.engine.kind import JobKind, Outcome, Table
 from app.engine.market import build_market
-from app.engine.portfolio.ageing import assumptions
+from app.engine.portfolio.ageing import ECHOED, assumptions
 from app.engine.portfolio.book import place
 from app.engine.portfolio.holdings import Placed
 from app.engine.projection import UNSTATED, Projected, Steps, project
@@ -35,7 +35,6 @@ from models.projection.timeline import Timeline
 MAX_YEARS, MAX_STEPS, MAX_PATHS = 50, 800, 20_000
 BASE = "base"
 _PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
-_ECHOED = 20
 
 
 def _months_and_days(years: float, field: str) -> tuple[int, int]:
@@ -162,7 +161,11 @@ def run(request: ProjectionRequest, context: Context) -> Outcome:
         "value_change": value[:, -1] - value[0, -1],
     }
     edges = np.cumsum([len(one) for one in paths.routes])
-    drawn = {at: slice(*edges[at : at + 2]) for at, path in enumerate(request.paths) if path.drawn and len(paths.routes[at + 1]) > 1}
+    drawn = {
+        at: slice(*edges[at : at + 2])
+        for at, path in enumerate(request.paths)
+        if path.drawn and len(paths.routes[at + 1]) > 1
+    }
     curves = [name for name in market.curves if name in projected.depends_on and not market.curves[name].is_credit]
     context.limit(len(paths) * steps.times.size * len(curves) * len(request.tenors), "rows of rates", "answer_values")
     found: dict[str, Table] = {"paths": {"path": names, **summary}}
@@ -192,7 +195,7 @@ def run(request: ProjectionRequest, context: Context) -> Outcome:
             for row, name in enumerate(names[1:], 1)
         ],
         distributions=[_distribution(at, income[rows], income[0], request.levels) for at, rows in drawn.items()],
-        assumptions=stated[:_ECHOED],
+        assumptions=stated[:ECHOED],
     )
     return Outcome(result, found, charts=tables.charts(found, result.currency or "amount"))
 

@@ -1,6 +1,5 @@
 """The kinds of path that a projection takes."""
 
-
 from datetime import date, timedelta
 from functools import reduce
 from typing import Annotated, Literal, TypeAlias
@@ -140,7 +139,11 @@ class SimulatedPath(SimulatedShock):
     def routes(self, setting: Setting) -> Routes:
         """Drawn at the end of each month, or of each step if those are shorter."""
         months = np.arange(1, np.ceil(12 * setting.horizon - 0.5)) / 12
-        times = setting.steps.times[1:] if setting.steps.times.size > months.size + 1 else np.append(months, setting.horizon)
+        times = (
+            setting.steps.times[1:]
+            if setting.steps.times.size > months.size + 1
+            else np.append(months, setting.horizon)
+        )
         drawn = simulated.trajectories(self._shock(setting), setting.market, setting.context, times)
         moves = {}
         for name, move in drawn.items():

@@ -156,7 +156,9 @@ class TablePath(_OneCurve):
             if not par and compounding != "continuous":
                 change = to_continuous(grid, from_continuous(grid, curve.at(grid), compounding) + change, compounding)
                 change -= curve.at(grid)
-            move = routes.par_move(curve, grid, _frequency(compounding), lambda _: change) if par else Move(grid, change)
+            move = (
+                routes.par_move(curve, grid, _frequency(compounding), lambda _: change) if par else Move(grid, change)
+            )
         elif par:
             move = routes.par_move(curve, grid, _frequency(compounding), routes.to_levels(grid, tenors, rates))
         else:
@@ -204,7 +206,9 @@ class NewYorkPath(_OneCurve):
             changes = routes.new_york_changes(times, start, five_year, proportional=proportional, floored=self.floors)
             free = routes.new_york_changes(times, start, five_year, proportional=proportional, floored=False)
             if cut := [name for name, own in zip(routes.NEW_YORK_7, changes > free, strict=True) if own.any()]:
-                setting.context.warn(Notice("floor_applied", f"New York's floor cuts the fall short in {', '.join(cut)}."))
+                setting.context.warn(
+                    Notice("floor_applied", f"New York's floor cuts the fall short in {', '.join(cut)}.")
+                )
             if self.modified:
                 changes = np.vstack([changes, routes.modified_falls(times, start)])
             return changes.reshape(-1, grid.size)

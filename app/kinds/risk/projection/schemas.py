@@ -19,7 +19,9 @@ class ProjectionRequest(JobRequest):
     market: MarketSpec
     portfolio: AnyPortfolio
     horizon: DayOrTenor = Field(default=1.0, description="A date or a tenor, within 50 years. Numbers are years.")
-    step: Tenor = Field(default=1 / 12, description="Whole months or days. Default: `1M`. Income does not depend on it.")
+    step: Tenor = Field(
+        default=1 / 12, description="Whole months or days. Default: `1M`. Income does not depend on it."
+    )
     balance_sheet: Literal["constant", "run_off"] = Field(
         default="constant", description="Whether what is repaid is replaced by its like, at the path's rates."
     )

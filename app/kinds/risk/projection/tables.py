@@ -48,10 +48,16 @@ def by_step(projected: Projected, names: list[str], steps: Steps) -> dict[str, T
     count = len(projected.currencies)
     parts = {
         "steps": ("", [""], {name: projected.total(name)[:, :, None] for name in MEASURES}),
-        "by_currency": ("currency", projected.currencies, {key: own[..., :count] for key, own in projected.amounts.items()}),
+        "by_currency": (
+            "currency",
+            projected.currencies,
+            {key: own[..., :count] for key, own in projected.amounts.items()},
+        ),
         "by_tag": ("tag", projected.tags, {key: own[..., count:] for key, own in projected.amounts.items()}),
     }
-    return {name: _steps(amounts, names, steps, key, labels) for name, (key, labels, amounts) in parts.items() if labels}
+    return {
+        name: _steps(amounts, names, steps, key, labels) for name, (key, labels, amounts) in parts.items() if labels
+    }
 
 
 def gap(projected: Projected) -> dict[str, Table]:
@@ -97,7 +103,9 @@ def charts(tables: dict[str, Table], money: str) -> list[Chart]:
         Chart("Net interest income by step", "steps", "date", money, lines=("income",), series="path"),
         Chart("Income against the base path", "steps", "date", money, lines=("cumulative_change",), series="path"),
         Chart("Change of income by path", "paths", "path", money, bars=("income_change",)),
-        Chart("Income on the drawn paths", "fan", "date", money, lines=("median",), band=("p05", "p95"), panels="entry"),
+        Chart(
+            "Income on the drawn paths", "fan", "date", money, lines=("median",), band=("p05", "p95"), panels="entry"
+        ),
         Chart("Repricing gap", "gap", "bucket", money, bars=SIDES, points=("cumulative_gap",), panels="currency"),
     ]
     return [chart for chart in every if chart.table in tables]

@@ -242,7 +242,7 @@ def run(request: SensitivitiesRequest, context: Context) -> Outcome:
     positions = pricing.position_table(book) | {"convexity": sensitivities.parallel_convexity(book, rate_curves)}
     aged, attributed = None, list[AttributedScenario]()
     if request.age_to is not None:
-        aged = age_book(request.portfolio, book, request.age_to, context)
+        aged = age_book(book, request.age_to)
         positions |= {"carry": aged.carry, "roll_down": aged.roll_down, "funding": aged.funding, "cash": aged.cash}
     tables["positions"] = positions
     if len(scenarios):
