@@ -1,7 +1,7 @@
 """A constant balance sheet: each repayment is lent or borrowed again on the day that it is made.
 
 The replacement is a bullet of the position's first term, at the path's par rate for that term plus a margin, and is
-itself replaced when it matures. It earns a twelfth of its rate each month. It is worth par when it is made, so its
+itself replaced when it matures. Its interest accrues as ACT/ACT (ICMA). It is worth par when it is made, so its
 margin is income as it accrues and no gain on the first day.
 
 A replacement's dates keep their place in the month. So all lie on a lattice of places by months, on which an annuity is
@@ -114,14 +114,6 @@ def par_rates_today(curve: Curve, terms: Renewal) -> Vector:
     return rates
 
 
-def _months_reached(lattice: Matrix, when: float) -> Vector:
-    """For each place, the month that a time is in, with the share of it that has passed; -1 before the first."""
-    month = (lattice <= when + SAME_TENOR).sum(axis=1) - 1
-    each = np.arange(month.size)
-    first, last = lattice[each, np.maximum(month, 0)], lattice[each, np.maximum(month, 0) + 1]
-    return month + np.maximum(when - first, 0.0) / (last - first)
-
-
 def _add_loans(account: Account, loans: _Loans, lattice: Matrix, paths: Paths, curve: str, timeline: Timeline) -> None:
     par = _par_rates(loans, lattice, paths, curve)
     balance, indexed, margin = loans.amounts[:, :, None]
@@ -134,14 +126,15 @@ def _add_loans(account: Account, loans: _Loans, lattice: Matrix, paths: Paths, c
         return (csr_array((weights, rows, edges), shape=(cells, amounts.shape[0])) @ amounts).T
 
     for step, when in enumerate(timeline.times.tolist()[1:], 1):
-        age = _months_reached(lattice, when)[loans.place] - loans.month
-        paid = np.clip(age // loans.period * loans.period, 0, loans.term).astype(np.int64)  # months of interest
+        age = ((lattice <= when + SAME_TENOR).sum(axis=1) - 1)[loans.place] - loans.month  # in whole months
+        paid = np.clip(age // loans.period * loans.period, 0, loans.term)  # months of interest
         rows = np.flatnonzero(paid > before)
         account.interest[:, step] += total(rows, (paid - before)[rows].astype(float), monthly)
         before = paid
         if not (rows := np.flatnonzero((age >= 0) & (age < loans.term))).size:
             continue
-        unpaid = (age - paid)[rows]
+        place, since, length = loans.place[rows], (loans.month + paid)[rows], loans.period[rows]
+        unpaid = length * (when - lattice[place, since]) / (lattice[place, since + length] - lattice[place, since])
         accrued = total(rows, unpaid, monthly)
         account.accrued[:, step] += accrued
         account.value[:, step] += accrued - total(rows, unpaid, at_par)
