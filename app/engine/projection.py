@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from app.engine.context import Context
 from app.engine.parts import divide
 from app.engine.portfolio.ageing import ageing_of, batches
+from app.engine.portfolio.book import OWN_RISKS
 from app.engine.portfolio.holdings import Holdings, Placed
 from models.arrays import Index, Mask, Matrix, Stack, Vector, no_progress, sums
 from models.columns import Coded
@@ -160,6 +161,7 @@ def project(
             found["flags"] = [[*key, np.concatenate(places)] for key, places in flags]
         account = Account.empty(len(some), timeline, len(own.values))
         ageing.project(account, own.codes, some, timeline, renew=renew)
+        _add_spread_moves(account, holdings, ageing, own.codes, some, timeline)
         amounts = _measures(account)
         _require_sound(holdings, amounts, None if values is None else sums(own.codes, values, len(own.values)))
         for currency in dict.fromkeys(currency for currency, _ in own.values):
@@ -178,6 +180,26 @@ def project(
             for code, message, places in found["flags"]:
                 whole.flag(code, places, message)
     return Projected(currencies, tags, dict(zip(MEASURES, amounts, strict=True)), gap, depends_on)
+
+
+def _add_spread_moves(
+    account: Account, holdings: Holdings[Any], ageing: Ageing, groups: Index, paths: Paths, timeline: Timeline
+) -> None:
+    """A move of positions' own spreads changes their value, and neither their income nor their replacements."""
+    if not any(routes.moves.spreads for routes in paths.routes):
+        return
+    fields, tags = holdings.terms.schema.model_fields, holdings.coded("tags")
+    for row, path in enumerate(paths.each()):
+        (routes,) = path.routes
+        keys = [key for key in routes.moves.spreads if not OWN_RISKS[key.risk].isdisjoint(fields)]
+        for step, when in enumerate(timeline.times.tolist()[1:] if keys else (), 1):
+            moved = {risk: np.zeros(len(holdings)) for risk in OWN_RISKS}
+            for key in keys:
+                reached = tags.where(set(key.tags).intersection) | (not key.tags)
+                moved[key.risk] += reached * routes.blend(routes.moves.spreads[key], when)
+            pricer = ageing.remaining(path, when)(path.market_at(when))
+            change = pricer.widened(moved["spread"], moved["breakeven"]).values - pricer.values
+            account.value[row, step] += sums(2 * groups, change, account.value.shape[2])
 
 
 def _flag_renewals(holdings: Holdings[Any], ledger: Ledger, horizon: float) -> None:

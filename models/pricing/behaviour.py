@@ -1,6 +1,7 @@
 """Positions whose customers act faster or slower in some scenarios, by a multiplier that the scenario carries."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cache
 
 import numpy as np
@@ -61,6 +62,15 @@ class BehaviourPricer(Pricer):
         for rows, some, pricer, gains in self._by_multiplier(scenarios):
             pnl[rows] = pricer.group_pnl(some, members) + gains @ members
         return pnl
+
+    def gamma(self) -> Vector:
+        return self._pricer(1.0).gamma()
+
+    def widened(self, spreads: Vector, breakevens: Vector) -> Pricer:
+        other = copy(self)
+        other._pricer = cache(lambda scale: self._pricer(scale).widened(spreads, breakevens))
+        other.values = other._pricer(1.0).values
+        return other
 
     def curve_risk(self, name: str) -> CurveRisk:
         return self._pricer(1.0).curve_risk(name)

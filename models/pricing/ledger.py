@@ -100,6 +100,21 @@ class Ledger:
     compounded: bool = False  # the overnight rate is earned day by day; otherwise a term rate is set at the start
     since: Vector | None = None  # the observed span, if it is not the period
     until: Vector | None = None
+    carry: Vector | None = None  # by position: what its value is multiplied by, for the days until settlement
+
+    @property
+    def own_discount(self) -> Vector:
+        """What each payment's value is multiplied by, beyond its curve's discount factor."""
+        factor = np.exp(-self.spread[self.position] * self.payment) if self.spread.any() else np.ones(self.payment.size)
+        return factor if self.carry is None else factor * self.carry[self.position]
+
+    def settling(self, years: Vector, carry: Vector) -> "Ledger":
+        """Of positions that are valued for a later day. Their interest is taken back from then to today."""
+        wait, accrued = years[self.position], self.accrued.copy()
+        rows = np.flatnonzero((self.start < wait) & (self.end > wait))
+        gap = (wait - np.maximum(self.start, 0.0))[rows] / (self.end - wait)[rows]
+        accrued[rows] -= gap * (self.interest - accrued)[rows]
+        return replace(self, accrued=accrued, carry=carry)
 
     @property
     def observed(self) -> tuple[Vector, Vector]:
@@ -127,7 +142,8 @@ class Ledger:
         back[places] = np.arange(places.size)
         renewal = self.renewal and Renewal(*(column[back] for column in vars(self.renewal).values()))
         own = {"position": places[self.position], "spread": self.spread[back], "accrual": self.accrual[back]}
-        return replace(self, renewal=renewal, **own)  # type: ignore[arg-type]
+        carry = None if self.carry is None else self.carry[back]
+        return replace(self, renewal=renewal, carry=carry, **own)  # type: ignore[arg-type]
 
     def split(self, curves: Sequence[str], projections: Sequence[str] | None = None) -> list["Ledger"]:
         """The periods by their positions' curves."""
@@ -177,13 +193,20 @@ def floating(margins: Ledger, coupons: Coupons, curves: Sequence[str], projectio
 
 
 def fixed_ledgers(
-    periods: Periods, curves: Sequence[str], notional: Vector, coupon: Vector, *, funded: bool
+    periods: Periods,
+    curves: Sequence[str],
+    notional: Vector,
+    coupon: Vector,
+    shares: Vector | None = None,
+    *,
+    funded: bool = True,
 ) -> list[Ledger]:
     """One leg for each position, without a spread."""
     assert isinstance(periods, LegPeriods)
     leg, zero = periods.leg, np.zeros(coupon.size)
     renewal = Renewal.like(periods, zero, floating=False)
-    return ledger_of(periods, notional[leg], coupon[leg], zero, renewal, funded=funded).split(curves)
+    balance = notional[leg] if shares is None else notional[leg] * shares
+    return ledger_of(periods, balance, coupon[leg], zero, renewal, funded=funded).split(curves)
 
 
 def floating_ledgers(

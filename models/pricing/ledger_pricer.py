@@ -1,7 +1,7 @@
 """Full repricing of `Ledger`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -61,6 +61,16 @@ class Together(Pricer):
                 by_position[places] += own.by_position
         return CurveRisk(by_pillar, by_position)
 
+    def gamma(self) -> Vector:
+        gamma = np.zeros(self.values.size)
+        for places, pricer in self.parts:
+            gamma[places] += pricer.gamma()
+        return gamma
+
+    def widened(self, spreads: Vector, breakevens: Vector) -> Pricer:
+        parts = [(places, pricer.widened(spreads[places], breakevens[places])) for places, pricer in self.parts]
+        return Together(self.market, self.values.size, parts)
+
     def notices(self, scenarios: Scenarios) -> list[Notice]:
         return [notice for _, pricer in self.parts for notice in pricer.notices(scenarios)]
 
@@ -91,14 +101,17 @@ class _Floored(Pricer):
     def __init__(self, market: Market, ledger: Ledger) -> None:
         assert ledger.indexed is not None and ledger.projection is not None
         self.market, self._curve, self._projection = market, ledger.curve, ledger.projection
-        self._spans, places = Spans.of(ledger)
+        self._ledger, (self._spans, places) = ledger, Spans.of(ledger)
         position, self.width = ledger.position, self._spans.end.size
-        amounts = ledger.indexed * np.exp(-ledger.spread[position] * ledger.payment)
+        amounts = ledger.indexed * ledger.own_discount
         self._amounts = csr_array((amounts, (position, places)), shape=(ledger.spread.size, self.width))
         self._netted = sums(places, amounts, self.width)
         self._today = self._worth(Scenarios([""], {}))[0]
         self.values, self.accrued = self._amounts @ self._today, np.zeros(ledger.spread.size)
         self.curves = {self._curve, self._projection}
+
+    def widened(self, spreads: Vector, breakevens: Vector) -> Pricer:
+        return _Floored(self.market, replace(self._ledger, spread=self._ledger.spread + spreads))
 
     def _worth(self, scenarios: Scenarios) -> Matrix:
         spans, times = self._spans, (self._spans.start, self._spans.end)
@@ -120,7 +133,7 @@ def price_ledgers(market: Market, ledgers: Sequence[Ledger], count: int) -> Pric
     others: list[tuple[Index, Pricer]] = []
     for ledger in ledgers:
         position, amount = ledger.position, ledger.interest + ledger.repaid
-        scale = np.exp(-ledger.spread[position] * ledger.payment) if ledger.spread.any() else np.ones(amount.size)
+        scale = ledger.own_discount
         flows.accrued[:] += sums(position, ledger.accrued, count)
         if ledger.indexed is not None and ledger.projection is not None:
             plain = np.full(amount.size, True) if ledger.least is None else np.isneginf(ledger.least)

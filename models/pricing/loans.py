@@ -113,13 +113,18 @@ class RefinancingPricer(Pricer):
         assert loans.refinancing is not None
         self.market, self._loans, self._terms, self._multiplier = market, loans, loans.refinancing, multiplier
         unit, count = loans.unit, loans.unit.spread.size
-        self._reference = (today or market).curves[unit.curve].at(self._terms.tenor)
+        self._today = today or market
+        self._reference = self._today.curves[unit.curve].at(self._terms.tenor)
         self._column, rows = alike(unit.payment)
-        self._times, self._spreads = unit.payment[rows], np.exp(-unit.spread[unit.position] * unit.payment)
+        self._times, self._spreads = unit.payment[rows], unit.own_discount
         self._firsts = np.flatnonzero(np.diff(unit.position, prepend=-1))
         self.curves, self.width = {unit.curve}, count
         self.accrued = np.bincount(unit.position, unit.accrued * loans.owed, count).astype(float)
         self.values = self._values(Scenarios([""], {}))[0]
+
+    def widened(self, spreads: Vector, breakevens: Vector) -> Pricer:
+        unit = replace(self._loans.unit, spread=self._loans.unit.spread + spreads)
+        return RefinancingPricer(self.market, replace(self._loans, unit=unit), self._today, self._multiplier)
 
     def _values(self, scenarios: Scenarios) -> Matrix:
         loans, unit, values = self._loans, self._loans.unit, np.zeros((len(scenarios), self.width))

@@ -75,10 +75,10 @@ class _Net:
     def discounted(self, amounts: Vector, ledger: Ledger) -> Callable[[float], csr_array]:
         """At any time: the amounts, discounted from their payment at their positions' own spreads."""
         if not ledger.spread.any():
-            netted = self.of(amounts)
+            netted = self.of(amounts if ledger.carry is None else amounts * ledger.own_discount)
             return lambda when: netted
         spreads, owner = np.unique(ledger.spread, return_inverse=True)
-        today = amounts * np.exp(-ledger.spread[ledger.position] * ledger.payment)
+        today = amounts * ledger.own_discount
         shape = self._layout[0].size, spreads.size
         by_spread = csr_array((today, (self._pair, owner[ledger.position])), shape=shape)
         return lambda when: self._matrix(by_spread @ np.exp(spreads * when))

@@ -151,35 +151,43 @@ class Several(Ageing):
             part.project(account, groups[rows], paths, timeline, renew=renew)
 
 
-def _at_spreads(ledger: Ledger, spreads: Vector) -> Ledger:
-    """A fixed rate is replaced at its spread over the par rate."""
-    renewal = (
-        ledger.renewal if ledger.indexed is not None else ledger.renewal and replace(ledger.renewal, margin=spreads)
-    )
-    return replace(ledger, spread=spreads, renewal=renewal)
+def _following(ledgers: list[Ledger], count: int) -> list[Ledger]:
+    """A swap's fixed leg is replaced at the par rate of the curve that its floating leg follows."""
+    if not (floating := [one for one in ledgers if not one.funded and one.projection]):
+        return ledgers
+    follows = np.zeros(count, dtype=np.int64)
+    for number, one in enumerate(floating):
+        follows[one.position] = number
+    names = Coded([one.projection or one.curve for one in floating], follows)[:]
+    fixed = [one for one in ledgers if not one.projection]
+    return floating + [own for one in fixed for own in one.split(Coded.constant(one.curve, count), names)]
+
+
+def ledgers_of(market: Market, flows: Cashflows, spreads: Vector, exchange_rates: Vector) -> list[Ledger]:
+    """`spreads` are the positions' own, which are folded into the amounts and must age too.
+
+    A fixed rate is replaced at its spread over the par rate. Flows that state no interest accrete at today's yield.
+    """
+    ledgers = []
+    for ledger in (ledger for make in flows.ledgers for ledger in make()):
+        assert ledger.renewal is not None
+        renewal = replace(ledger.renewal, margin=spreads) if ledger.indexed is None else ledger.renewal
+        ledger = replace(ledger, spread=spreads, renewal=renewal)
+        ledgers.append(ledger.settling(*flows.settling) if flows.settling else ledger)
+    carry = flows.settling[1] if flows.settling else np.ones(spreads.size)
+    for part in () if flows.ledgers else flows.fixed:
+        folded = part.amount / carry[part.position]
+        worth, amount = (
+            folded * market.curves[part.curve].discount(part.time),
+            folded * np.exp(spreads[part.position] * part.time),
+        )
+        ledgers.append(replace(accreting(part.curve, part.position, part.time, amount, worth, spreads), carry=carry))
+    return [ledger.times(exchange_rates[ledger.position]) for ledger in _following(ledgers, spreads.size)]
 
 
 def age_flows(market: Market, flows: Cashflows, spreads: Vector, exchange_rates: Vector) -> Ageing:
-    """`spreads` are the positions' discount spreads, which are folded into their amounts and must age too."""
-    ledgers = [_at_spreads(ledger, spreads) for make in flows.ledgers for ledger in make()]
-    if projected := [one for one in ledgers if not one.funded and one.projection]:
-        # A swap's fixed leg is replaced at the par rate of the curve that its floating leg follows.
-        follows = np.zeros(spreads.size, dtype=np.int64)
-        for number, one in enumerate(projected):
-            follows[one.position] = number
-        names = Coded([one.projection or one.curve for one in projected], follows)[:]
-        curves = [Coded.constant(one.curve, spreads.size) for one in ledgers]
-        ledgers = [
-            own
-            for one, curve in zip(ledgers, curves, strict=True)
-            for own in ([one] if one.projection else one.split(curve, names))
-        ]
-    for part in () if flows.ledgers else flows.fixed:
-        worth = part.amount * market.curves[part.curve].discount(part.time)
-        amount = part.amount * np.exp(spreads[part.position] * part.time)
-        ledgers.append(accreting(part.curve, part.position, part.time, amount, worth, spreads))
-    converted = [ledger.times(exchange_rates[ledger.position]) for ledger in ledgers]
-    return LedgerAgeing(spreads.size, lambda _: converted)
+    ledgers = ledgers_of(market, flows, spreads, exchange_rates)
+    return LedgerAgeing(spreads.size, lambda _: ledgers)
 
 
 class _ClaimAgeing(Ageing):

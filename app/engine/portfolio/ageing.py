@@ -35,7 +35,8 @@ def ageing_of(holdings: Holdings[Any]) -> tuple[Ageing, Vector | None]:
     built = kind.build(holdings)
     if not isinstance(built, Cashflows) or (built.growing and not built.ledgers):
         raise holdings.fault(0, f"a position of kind {holdings.terms.kind} cannot be moved through time.")
-    spreads, rates = np.nan_to_num(holdings.column("spread_bp", BP)), holdings.exchange_rates
+    spreads = built.quotes.spread if built.quotes else np.nan_to_num(holdings.column("spread_bp", BP))
+    rates = holdings.exchange_rates
     return age_flows(market, built, spreads, rates), LinearPricer(market, [built], rates).values
 
 

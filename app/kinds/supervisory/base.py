@@ -12,7 +12,6 @@ from app.engine.kind import Priced
 from app.engine.projection import UNSTATED
 from app.engine.scenarios.shock import Shock
 from models.arrays import PERCENT, Vector
-from models.columns import Coded
 from models.errors import InputError, Notice
 from models.market import Curve, Market
 from models.shocks.constraints import Floor
@@ -91,7 +90,7 @@ def by_currency(priced: Priced, context: Context) -> dict[str, Vector]:
         message = f"The book also depends on {', '.join(still)}, which the shock leaves still. The test is partial."
         context.warn(Notice("curve_not_shocked", message))
     assumed = book.currency or UNSTATED
-    changes = book.group_pnl(priced.scenarios, Coded.of(book.currencies).map(lambda currency: (currency or assumed,)))
+    changes = book.currency_pnl(priced.scenarios, assumed)
     return dict(sorted(changes.items()))
 
 
