@@ -21,7 +21,7 @@ PREPAYMENT = "prepayment_multiplier"  # the detail of a scenario that scales pre
 SEASONED_MONTHS = 30
 PSA_CPR = 0.06  # 100% of the PSA benchmark, once a loan is seasoned
 SEASONS = np.array([0.94, 0.76, 0.73, 0.96, 0.98, 0.92, 0.99, 1.10, 1.18, 1.21, 1.23, 0.97])  # from January
-_GONE = 1e-16  # the least share of a loan that outlasts a year, so that it has a logarithm
+_GONE = -36.0  # the log of the share of a loan that outlasts a period, when all of it is prepaid
 _CACHE_CELLS = 2**17
 
 
@@ -86,7 +86,8 @@ class Loans:
 
     def balances(self, speed: Matrix | float) -> Matrix:
         """In each period, along the last axis, with prepayment rates multiplied by `speed` and stopped at 100%."""
-        lost = np.log(np.maximum(1 - self.cpr * speed, _GONE)) * self.years
+        with np.errstate(divide="ignore"):
+            lost = np.maximum(np.log(np.maximum(1 - self.cpr * speed, 0.0)) * self.years, _GONE)
         before = lost.cumsum(axis=-1) - lost
         return self.owed * np.exp(before - before[..., self._firsts])
 

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from app.engine.fields import DatasetRef, Day, Label, Labels, Sampled, Tenor
+from app.engine.projection import Steps
 from app.engine.scenarios.generation import AnyShock, check_shocks, draws, generate
 from app.kinds.factors.dynamic import simulated
 from app.kinds.factors.dynamic.simulated import SimulatedShock
@@ -137,13 +138,9 @@ class SimulatedPath(SimulatedShock):
         check_shocks([self._shock(setting)], setting.market, setting.context)
 
     def routes(self, setting: Setting) -> Routes:
-        """Drawn at the end of each month, or of each step if those are shorter."""
-        months = np.arange(1, np.ceil(12 * setting.horizon - 0.5)) / 12
-        times = (
-            setting.steps.times[1:]
-            if setting.steps.times.size > months.size + 1
-            else np.append(months, setting.horizon)
-        )
+        """Drawn at the end of each month and of each step."""
+        monthly = Steps.monthly(setting.market.as_of, int(12 * setting.horizon) + 1).times
+        times = np.union1d(monthly[monthly < setting.horizon], setting.steps.times)[1:]
         drawn = simulated.trajectories(self._shock(setting), setting.market, setting.context, times)
         moves = {}
         for name, move in drawn.items():

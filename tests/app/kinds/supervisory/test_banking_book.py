@@ -84,5 +84,7 @@ def test_a_combined_shock_is_assessed_as_a_whole(api):
     answer = api.stress(FLAT, shocks, book(FLOATER, LOAN))
     banks, insurers, plain = (one.get("assessment") for one in answer["shocks"])
     pnl = [one["pnl"] for one in answer["scenarios"]]
-    assert (banks["worst_loss"], insurers["capital_requirement"], plain) == (-min(pnl[:6]), -pnl[6], None)
+    assert (banks["worst_loss"], insurers["capital_requirement"], plain) == pytest.approx(
+        (-min(pnl[:6]), -pnl[6], None)
+    )
     assert banks["income"]["worst_loss"] == pytest.approx(1e6 * (simple(0.04, 0.25) - simple(0.015, 0.25)))

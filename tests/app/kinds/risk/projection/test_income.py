@@ -140,7 +140,7 @@ def test_the_value_at_a_step_is_the_books_on_that_day_and_curve(api):
     later = api.stress(on | {"as_of": "2024-09-15"}, [shock], book(*held))
     assert job["result"]["base_value"] == pytest.approx(later["base"]["value"])
     assert job["result"]["paths"][0]["value_change"] == pytest.approx(later["scenarios"][0]["pnl"])
-    assert job["result"]["base_income"] == pytest.approx(55_000, rel=0.002)  # a CDS premium is no interest
+    assert job["result"]["base_income"] == pytest.approx(30_000 + 25_000 * (122 / 182 + 62 / 184))  # no CDS premium
 
 
 def test_an_exchange_is_paid_at_the_paths_rate(api):

@@ -110,7 +110,7 @@ def test_a_history_with_a_hole_is_refused(api):
 def test_simulated_paths_give_a_distribution_that_widens_with_time(api):
     fit = api.job("fits", {"kind": "dns", "dataset": "example-curves", "curves": ["USD"]})["id"]
     drawn, today = {"kind": "simulated", "fit": fit, "paths": 400, "seed": 3}, {"dataset": "example-curves"}
-    held = [FLOATER | {"curve": "USD"}]
+    held = [FLOATER | {"curve": "USD", "start": "2024-03-15"}]
     job = project(api, held, [drawn], today, step="3M")
     (spread,), income = job["result"]["distributions"], np.array(incomes(job))
     assert (spread["mean"], spread["risk"][1]["var"]) == pytest.approx(
@@ -122,7 +122,7 @@ def test_simulated_paths_give_a_distribution_that_widens_with_time(api):
     shocked = [np.interp(10, *list(one["curves"]["USD"].values())[:2]) for one in ends]
     assert ten_years[:, -1].std() == pytest.approx(np.std(shocked), rel=0.2)
     short = rates_on(api, job, "USD 3M")[1:, :-1] / 100
-    assert income[1:] == pytest.approx(250_000 * simple(short, 0.25).sum(axis=1), rel=0.01)
+    assert income[1:] == pytest.approx(1e6 * np.expm1(short * np.array([92, 92, 91, 90]) / 365).sum(axis=1), rel=1e-3)
 
 
 @pytest.mark.parametrize(
