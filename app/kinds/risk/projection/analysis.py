@@ -11,7 +11,8 @@ from app.engine.context import Context
 from app.engine.kind import JobKind, Outcome, Table
 from app.engine.market import build_market
 from app.engine.portfolio.ageing import ECHOED, assumptions
-from app.engine.portfolio.book import place
+from app.engine.portfolio.book import build_book, place
+from app.engine.portfolio.coverage import Coverage
 from app.engine.portfolio.holdings import Placed
 from app.engine.projection import UNSTATED, Projected, Steps, project
 from app.engine.tables import stacked
@@ -68,9 +69,18 @@ def _steps(request: ProjectionRequest, as_of: date) -> Steps:
     return Steps(as_of, ends[kept, 0], ends[kept, 1])
 
 
-def _setting(request: ProjectionRequest, context: Context) -> Setting:
-    market = build_market(request.market, context)
-    return Setting(market, _steps(request, market.as_of), request.base == "forwards", context)
+def _setting(request: ProjectionRequest, context: Context) -> tuple[Placed, Setting]:
+    whole = place(request.portfolio, build_market(request.market, context), context)
+    return whole, Setting(whole.market, _steps(request, whole.market.as_of), request.base == "forwards", context)
+
+
+def _coverage(request: ProjectionRequest, whole: Placed, context: Context) -> Coverage:
+    """What cannot be repriced is refused, so only a file's rows can be missing."""
+    if not whole.portfolio.about:
+        return Coverage(repriced_pct=100, approximated_pct=0, left_out_pct=0)
+    return Coverage(
+        **build_book(request.portfolio, build_market(request.market, context), context).standing["coverage"]
+    )
 
 
 @contextmanager
@@ -83,8 +93,7 @@ def _at(entry: int, kind: str) -> Iterator[None]:
 
 
 def check(request: ProjectionRequest, context: Context) -> None:
-    setting = _setting(request, context)
-    place(request.portfolio, setting.market, context)
+    _, setting = _setting(request, context)
     for entry, path in enumerate(request.paths):
         with _at(entry, path.kind):
             path.check(setting)
@@ -141,9 +150,8 @@ def _distribution(entry: int, income: Vector, base: float, levels: list[float]) 
 
 def run(request: ProjectionRequest, context: Context) -> Outcome:
     whole_progress, context.progress = context.progress, no_progress
-    setting = _setting(request, context)
+    whole, setting = _setting(request, context)
     market, steps, paths = setting.market, setting.steps, _paths(request, setting)
-    whole: Placed = place(request.portfolio, market, context)
     context.progress, renew = whole_progress, request.balance_sheet == "constant"
     projected = project(whole, paths, steps, context, renew=renew, by_tag=request.by_tag)
     whole.warn()
@@ -186,6 +194,7 @@ def run(request: ProjectionRequest, context: Context) -> Outcome:
         balance_sheet=request.balance_sheet,
         base=request.base,
         value=value[0, 0],
+        coverage=_coverage(request, whole, context),
         base_income=income[0],
         base_value=value[0, -1],
         worst_path=None if worst is None else names[worst],

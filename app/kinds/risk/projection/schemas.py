@@ -8,6 +8,7 @@ from pydantic import Field
 from app.engine.fields import DayOrTenor, JobRequest, Level, Result, Tenor, Tenors
 from app.engine.market import MarketSpec
 from app.engine.portfolio.ageing import Assumption
+from app.engine.portfolio.coverage import Coverage
 from app.engine.portfolio.spec import AnyPortfolio
 from app.kinds.risk.projection.paths import AnyPath
 
@@ -71,6 +72,7 @@ class ProjectionResult(Result):
     balance_sheet: Literal["constant", "run_off"]
     base: Literal["held", "forwards"]
     value: float = Field(description="Today.")
+    coverage: Coverage
     base_income: float = Field(description="Net interest income on the base path, over the whole horizon.")
     base_value: float = Field(description="At the horizon of the base path.")
     worst_path: str | None = Field(description="That with the least income.")

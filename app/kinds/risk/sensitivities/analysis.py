@@ -254,6 +254,7 @@ def run(request: SensitivitiesRequest, context: Context) -> Outcome:
         as_of=book.market.as_of,
         currency=base["currency"],
         value=base["value"],
+        coverage=book.standing["coverage"],
         dv01=base["dv01"],
         convexity=positions["convexity"].sum(),
         cs01=base.get("cs01"),

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from app.engine.factor_models import DECAYS_TEXT, Decays
 from app.engine.fields import DayOrTenor, JobRequest, Labels, Result, ScenarioSetRef, Tenors
 from app.engine.market import MarketSpec
+from app.engine.portfolio.coverage import Coverage
 from app.engine.portfolio.spec import AnyPortfolio
 from app.engine.scenarios.generation import Shocks
 from app.kinds.risk.attributed import PnlParts
@@ -98,6 +99,7 @@ class SensitivitiesResult(Result):
     as_of: date
     currency: str | None
     value: float
+    coverage: Coverage | None = Field(default=None, description="Null in results that 1.0.0 stored.")
     dv01: float = Field(description="When all rate curves move together.")
     convexity: float = Field(description="When all rate curves move together.")
     cs01: float | None
