@@ -57,6 +57,8 @@ class Routes:
 
     def blend(self, values: Stack, when: float) -> Stack:
         """Of anything with a row for each path and time: each path's at one time."""
+        if self.times.size == 1:
+            return values * self._reached(when)
         (lower,), (upper,), (weight,) = brackets(self.times, np.array([when]))
         before, after = values[lower :: self.times.size], values[upper :: self.times.size]
         return (before + weight * (after - before)) * self._reached(when)
