@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from models.arrays import Matrix, Vector
+from models.curves.extrapolation import Smoothed
 from models.curves.instruments import ParConvention
 from models.curves.interpolation import Interpolation, constant_forward_rates
 from models.errors import InputError
@@ -68,6 +69,7 @@ class Market:
     datasets: tuple[str, ...] = ()  # the further histories that it was built from, which historical shocks replay
     price_indices: dict[str, PriceIndex] = field(default_factory=dict)
     source: str | None = None  # the dataset of its curves, where a fitted shock finds quotes newer than its fit
+    smoothed: dict[str, Smoothed] = field(default_factory=dict)  # curves extrapolated by Solvency II's 2027 method
 
     def pillars(self, name: str) -> Vector:
         """The tenors at which a curve was quoted."""

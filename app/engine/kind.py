@@ -14,6 +14,7 @@ from models.market import Market
 from models.pricing.book import Book
 from models.pricing.flows import Cashflows
 from models.pricing.pricer import Pricer
+from models.risk.ageing import Ageing
 from models.shocks.scenarios import Scenarios
 
 if TYPE_CHECKING:
@@ -94,7 +95,7 @@ class ShockKind(Generic[R]):
     details: type[Result] | None = None  # optional fields that `Scenarios.details` adds to each scenario
     report: type[Result] | None = None
     assessment: type[Result] | None = None
-    assess: Callable[[R, Priced, "Context"], Result] | None = None  # runs when there is a portfolio
+    assess: Callable[[R, Priced, "Context"], Result | None] | None = None  # runs when there is a portfolio
     # Of a shock from history: warns of what it does to this book, also as a part of a combined shock.
     review: Callable[[R, Priced, "Context"], None] | None = None
 
@@ -119,6 +120,8 @@ class PositionKind(Generic[R]):
     build: Callable[["Holdings[R]"], Pricer | Cashflows]
     example: dict[str, Any]
     example_market: dict[str, Any] | None = None
+    age: Callable[["Holdings[R]"], Ageing] | None = None  # its way through time, unless `build` gives cash flows
+    behaviour: tuple[str, ...] = ()  # the fields that assume what customers do, which results repeat
     approximate: bool = False  # it is not repriced, which `coverage` shows
 
 

@@ -59,6 +59,7 @@ class Coupons:
     given: Mask  # it takes its leg's own fixing
     missing: dict[str, Index] = field(default_factory=dict)  # the days of those fixings, by index
     lookbacks: Sequence[Lookback | None] = ()  # by leg
+    resets: Sequence[Reset] = ()  # by leg
 
     def interest(self, curve: Curve) -> Vector:
         return self.fixed + self.growth * curve.discount(self.start) / curve.discount(self.end)
@@ -90,16 +91,16 @@ def coupons(
 
     lookbacks = resets.map(lambda reset: reset.unshifted)
     if len(keys.values) == 1:
-        return replace(alike(periods, *keys.values[0]), lookbacks=lookbacks)
+        return replace(alike(periods, *keys.values[0]), lookbacks=lookbacks, resets=resets)
     count = periods.leg.size
     whole = Coupons(*np.zeros((6, count)), *np.zeros((2, count), bool))
     for key, rows in Coded(keys.values, keys.codes[periods.leg]).groups():
         part = alike(Periods(*(getattr(periods, column.name)[rows] for column in fields(Periods))), *key)
-        for column in fields(Coupons)[:-2]:
+        for column in fields(Coupons)[:-3]:
             getattr(whole, column.name)[rows] = getattr(part, column.name)
         for name, days in part.missing.items():
             whole.missing[name] = np.union1d(whole.missing.get(name, days), days)
-    return replace(whole, lookbacks=lookbacks)
+    return replace(whole, lookbacks=lookbacks, resets=resets)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """Cash flows of positions, fixed and floating."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from models.columns import Coded
 from models.market import Market
 from models.pricing.bonds.quotes import Quotes
 from models.pricing.coupons import Coupons, Lookback
+from models.pricing.ledger import Ledger, fixed_ledgers, floating_ledgers
 from models.pricing.schedule import Periods
 
 K = TypeVar("K")
@@ -55,6 +57,8 @@ class Cashflows:
     fixed: list[FixedFlows] = field(default_factory=list)
     growing: list[GrowingFlows] = field(default_factory=list)
     quotes: Quotes | None = None  # of positions that have a spread of their own, which is folded into the amounts
+    ledgers: tuple[Callable[[], list[Ledger]], ...] = ()  # the same flows with their interest apart, made on demand
+    settling: tuple[Vector, Vector] | None = None  # the years until each is settled, and the carry folded in for them
 
     def valued(self, market: Market) -> tuple[Index, Vector, Vector]:
         """Each flow's position, the time of its payment, and its value today."""
@@ -85,6 +89,7 @@ class Cashflows:
             self.accrued + other.accrued,
             self.fixed + other.fixed,
             self.growing + other.growing,
+            ledgers=self.ledgers + other.ledgers,
         )
 
 
@@ -132,7 +137,8 @@ def fixed_legs(
     begun = np.flatnonzero(periods.elapsed != 0)
     elapsed = periods.elapsed[begun] if shares is None else (periods.elapsed * shares)[begun]
     accrued = interest * sums(leg[begun], elapsed, notional.size)
-    return Cashflows(accrued, fixed_flows(curves, spread, leg, periods.payment, amount))
+    ledgers = partial(fixed_ledgers, periods, curves, notional, coupon, shares, funded=redeem)
+    return Cashflows(accrued, fixed_flows(curves, spread, leg, periods.payment, amount), ledgers=(ledgers,))
 
 
 def floating_legs(
@@ -161,4 +167,7 @@ def floating_legs(
         for (curve, projection, lookback), rows in by_key(keys, position)
     ]
     accrued = sums(leg, balance * (coupons.accrued + margin[leg] * periods.elapsed), notional.size)
-    return Cashflows(accrued, fixed_flows(curves, np.zeros(0), leg, periods.payment, amount), growing)
+    ledgers = partial(floating_ledgers, periods, coupons, curves, projections, balance, margin, funded=redeem)
+    return Cashflows(
+        accrued, fixed_flows(curves, np.zeros(0), leg, periods.payment, amount), growing, ledgers=(ledgers,)
+    )

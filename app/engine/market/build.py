@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from app.engine.context import Context
 from app.engine.fields import Currency, DatasetRef, Day, Label, Schema, pointer
 from app.engine.market.curves import CurveSpec, build_curve, curve_doubts, curve_on
+from app.engine.market.extrapolation import ExtrapolationSpec, extrapolated
 from app.engine.market.fixings import AnyFixings, build_fixings
 from app.engine.market.price_indices import AnyPriceIndex, build_price_index
 from app.engine.market.surfaces import SurfaceSpec, SurfaceTerms, build_surface, surface_on, volatility_doubts
@@ -46,6 +47,9 @@ class MarketSpec(Schema):
     )
     fixings: dict[IndexName, AnyFixings] = Field(default={}, description="The past rates of each index.")
     price_indices: dict[Label, AnyPriceIndex] = Field(default={}, max_length=100, description="For inflation bonds.")
+    extrapolation: dict[Label, ExtrapolationSpec] = Field(
+        default={}, max_length=100, description="By curve: extend it to an ultimate forward rate, as Solvency II does."
+    )
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -98,7 +102,7 @@ def build_market(spec: MarketSpec, context: Context) -> Market:
     built_surfaces = {name: build_surface(surface) for name, surface in surfaces.items()}
     for name, one in built_surfaces.items():
         context.warn(*volatility_doubts(one.vols, one.model), about=f"Surface {name!r}")
-    return Market(
+    market = Market(
         as_of,
         {name: built[name] for name in curves},
         built_surfaces,
@@ -109,6 +113,10 @@ def build_market(spec: MarketSpec, context: Context) -> Market:
         price_indices={name: build_price_index(name, given, context) for name, given in spec.price_indices.items()},
         source=spec.dataset,
     )
+    if not spec.extrapolation:
+        return market
+    par_quoted = [name for name, curve in curves.items() if curve.quote in ("par", "swap")]
+    return extrapolated(market, spec.extrapolation, par_quoted, context)
 
 
 def _valuation_date(dataset: Dataset, as_of: date | None) -> date:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,12 +25,19 @@ from models.pricing.linear import LinearPricer
 from models.pricing.pricer import Pricer, blocks
 
 _BATCH = 2_500  # positions whose schedules are built at once: few enough to stay in the processor's cache
-_OWN_RISKS = {
+OWN_RISKS = {
     "spread": {"spread_bp", "spread_duration"},
     "breakeven": {"index_ratio"},
 }  # a kind with such a field has it
 _MOST_FLOWS_EACH = 2 * 12 * MAX_YEARS  # two monthly legs
 _SAMPLE = 100  # positions of each kind
+
+
+@dataclass(frozen=True)
+class PlacedBook(Book):
+    """With the portfolio that it was built from, whose positions can then be moved through time."""
+
+    placed: Placed = field(kw_only=True)
 
 
 def place(portfolio: str | PortfolioSpec, market: Market, context: Context) -> Placed:
@@ -155,8 +162,8 @@ def build_book(portfolio: str | PortfolioSpec, market: Market, context: Context,
     held = whole.portfolio
     exposed = {
         risk: [terms.places for terms in held.kinds if not fields.isdisjoint(terms.schema.model_fields)]
-        for risk, fields in _OWN_RISKS.items()
+        for risk, fields in OWN_RISKS.items()
     }
-    book = Book(market, held.ids, held.coded("tags"), whole.currencies, pricers, quotes, exposed)
+    book = PlacedBook(market, held.ids, held.coded("tags"), whole.currencies, pricers, quotes, exposed, placed=whole)
     book.standing.update(coverage.assess(held, book, context))
     return book

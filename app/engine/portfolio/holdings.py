@@ -13,7 +13,8 @@ from models.arrays import Index, Mask, Vector
 from models.columns import Coded
 from models.errors import InputError, Notice
 from models.market import Market
-from models.pricing.schedule import Leg, Legs, Periods, periods
+from models.pricing.ledger import LegPeriods, leg_periods
+from models.pricing.schedule import Leg, Legs
 
 P = TypeVar("P", covariant=True)
 T = TypeVar("T")
@@ -155,9 +156,9 @@ class Holdings(Generic[P]):
 
         return self.checked(Coded.zip(self.curves, self.coded("projection_curve")), projection)
 
-    def periods(self, legs: Legs | Sequence[Leg]) -> Periods:
+    def periods(self, legs: Legs | Sequence[Leg]) -> LegPeriods:
         """The unpaid periods of legs, if the book has room for them."""
-        return periods(legs, self.market.as_of, self.admit)
+        return leg_periods(legs, self.market.as_of, self.admit)
 
     def admit(self, count: int) -> None:
         """Count so many more cash flows against the limit."""

@@ -141,7 +141,7 @@ def shock_summaries(
         if book is not None and pnl is not None:
             priced = Priced(block.scenarios, block.report, book, pnl[first : first + count])
             review(shock, priced, context)
-            if assess := KINDS[shock.kind].assess:
-                summary["assessment"] = assess(shock, priced, context).model_dump(mode="json")
+            if (assess := KINDS[shock.kind].assess) and (assessment := assess(shock, priced, context)):
+                summary["assessment"] = assessment.model_dump(mode="json")
         summaries.append(summary)
     return summaries

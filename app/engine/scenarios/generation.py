@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -11,7 +13,7 @@ from pydantic import Field, model_validator
 from app.engine import registry
 from app.engine.context import Context
 from app.engine.fields import Result
-from app.engine.kind import Generated, ShockKind
+from app.engine.kind import Generated, Priced, ShockKind
 from app.engine.scenarios.shock import Shock
 from models.errors import InputError, Notice
 from models.market import Market
@@ -59,6 +61,12 @@ def _combine(shock: CombinedShock, market: Market, context: Context) -> Generate
     return Generated(replace(total, names=[prefix + name for name in total.names]))
 
 
+def _assess_last(shock: CombinedShock, priced: Priced, context: Context) -> Result | None:
+    """A shock with an assessment gives several scenarios, so it is the last."""
+    last = shock.parts()[-1]
+    return assess(last, priced, context) if (assess := KINDS[last.kind].assess) else None
+
+
 def _check_parts(shock: CombinedShock, market: Market, context: Context) -> None:
     before = context.admitted
     for part in shock.parts():
@@ -71,8 +79,11 @@ _EXAMPLE = {
     "name": "bear flattener",
     "shocks": [{"kind": "parallel", "shift_bp": 100}, {"kind": "twist", "short_bp": 50, "long_bp": -25}],
 }
+_ASSESSMENTS: Any = reduce(or_, [kind.assessment for kind in registry.shocks().values() if kind.assessment])
 KINDS: dict[str, ShockKind[Any]] = registry.shocks() | {
-    "combined": ShockKind(CombinedShock, _combine, _EXAMPLE, check=_check_parts)
+    "combined": ShockKind(
+        CombinedShock, _combine, _EXAMPLE, check=_check_parts, assessment=_ASSESSMENTS, assess=_assess_last
+    )
 }
 
 if TYPE_CHECKING:

@@ -1,4 +1,16 @@
 """Every instrument, and the shocks to positions' own spreads."""
 
-POSITIONS = ("bonds", "floating", "payments", "options", "credit", "currencies", "callables", "linkers", "sensitivity")
+POSITIONS = (
+    "bonds",
+    "floating",
+    "payments",
+    "options",
+    "credit",
+    "currencies",
+    "loans",
+    "deposits",
+    "callables",
+    "linkers",
+    "sensitivity",
+)
 SHOCKS = ("spread",)

@@ -19,6 +19,8 @@ from models.errors import InputError, Notice
 from models.pricing.bonds.quotes import Quotes
 from models.pricing.bonds.yields import yields_of
 from models.pricing.dates import DayCount, Roll
+from models.pricing.ledger import fixed_ledgers, leg_periods
+from models.risk.ageing import Ageing, age_claims
 
 OwnRecovery: TypeAlias = Annotated[float, Field(ge=0, le=100)]
 
@@ -122,6 +124,16 @@ def build_bonds(holdings: Holdings[CreditBond]) -> CreditPricer:
     return _warned(holdings, pricer)
 
 
+def age_swaps(holdings: Holdings[Cds]) -> Ageing:
+    return age_claims(build_swaps(holdings))
+
+
+def age_bonds(holdings: Holdings[CreditBond]) -> Ageing:
+    pricer, terms = build_bonds(holdings), (holdings.column("notional"), holdings.column("coupon_pct", PERCENT))
+    legs = legs_of(holdings, holdings.column("frequency"), holdings.coded("day_count"), adjust_accrual=False)
+    return age_claims(pricer, fixed_ledgers(leg_periods(legs, holdings.market.as_of), holdings.curves, *terms))
+
+
 MARKET = {
     "as_of": "2024-03-15",
     "curves": {
@@ -138,4 +150,7 @@ MARKET = {
 _ACME = {"curve": "USD", "credit_curve": "ACME", "notional": 10_000_000}
 CDS = {"id": "acme-cds", "kind": "cds", "side": "buy_protection", "coupon_bp": 100, "maturity": "2028-12-20"} | _ACME
 BOND = {"id": "acme-31", "kind": "credit_bond", "coupon_pct": 5.5, "maturity": "2031-08-15"} | _ACME
-KINDS = (PositionKind(Cds, build_swaps, CDS, MARKET), PositionKind(CreditBond, build_bonds, BOND, MARKET))
+KINDS = (
+    PositionKind(Cds, build_swaps, CDS, MARKET, age_swaps),
+    PositionKind(CreditBond, build_bonds, BOND, MARKET, age_bonds),
+)

@@ -1,6 +1,6 @@
 """Cash and forward exchanges of currencies."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -16,6 +16,8 @@ from models.errors import InputError
 from models.market import Market
 from models.pricing.currencies import Amounts, CurrencyPricer
 from models.pricing.dates import DAYS_PER_YEAR, day_number
+from models.risk.ageing import Ageing
+from models.risk.ageing_currencies import CashAgeing, ExchangeAgeing
 
 _FAR = 1.5  # the ratio of a forward's two sides beyond which a currency or an amount is more likely wrong
 
@@ -63,6 +65,21 @@ def build_cash(holdings: Holdings[Cash]) -> CurrencyPricer:
     amount = holdings.column("amount") * holdings.exchange_rates
     amounts = Amounts(np.arange(count), Coded.constant(None, count), holdings.curves, np.zeros(count), amount)
     return CurrencyPricer(market, amounts, count)
+
+
+def age_cash(holdings: Holdings[Cash]) -> Ageing:
+    market = holdings.market
+
+    def earning(terms: tuple[Any, ...]) -> str:
+        curve, currency = terms[0], terms[1] or market.reporting_currency
+        rates = {name: one.currency for name, one in market.curves.items() if not one.is_credit}
+        names = [name for name, own in rates.items() if currency is None or own == currency]
+        return curve or (names[0] if len(names) == 1 else "")
+
+    curves = Coded.zip(holdings.curves, holdings.coded("currency")).map(earning)
+    message = "its currency has no curve or several, so it earns nothing; set its curve"
+    holdings.flag("cash_earns_nothing", curves.where(lambda name: not name), message)
+    return CashAgeing(build_cash(holdings), curves)
 
 
 def _side(market: Market, side: str, currency: str, name: str | None) -> tuple[str, float]:
@@ -119,11 +136,23 @@ def build_forwards(holdings: Holdings[FxForward]) -> CurrencyPricer:
     return CurrencyPricer(market, amounts, count)
 
 
+def age_forwards(holdings: Holdings[FxForward]) -> Ageing:
+    message = "an exchange gives cash and value, and no interest income; it is not in the gap, and is not replaced"
+    holdings.flag("income_left_out", np.arange(len(holdings)), message)
+    return ExchangeAgeing(build_forwards(holdings))
+
+
 _MARKET = {"dataset": "example-curves", "reporting_currency": "USD", "fx": {"EUR": 1.09}}
 _FORWARD = {"buy_currency": "USD", "buy_amount": 1_100_000, "sell_currency": "EUR", "sell_amount": 1_000_000}
 KINDS = (
-    PositionKind(Cash, build_cash, {"id": "euros", "kind": "cash", "currency": "EUR", "amount": 250_000}, _MARKET),
     PositionKind(
-        FxForward, build_forwards, {"id": "hedge", "kind": "fx_forward", "maturity": "6M", **_FORWARD}, _MARKET
+        Cash, build_cash, {"id": "euros", "kind": "cash", "currency": "EUR", "amount": 250_000}, _MARKET, age_cash
+    ),
+    PositionKind(
+        FxForward,
+        build_forwards,
+        {"id": "hedge", "kind": "fx_forward", "maturity": "6M", **_FORWARD},
+        _MARKET,
+        age_forwards,
     ),
 )

@@ -19,6 +19,8 @@ from models.arrays import PERCENT, Vector
 from models.columns import Coded
 from models.errors import InputError, Notice
 from models.pricing.dates import DAYS_PER_YEAR, DayCount, day_number
+from models.risk.ageing import Ageing
+from models.risk.ageing_options import age_options
 from models.surfaces import options
 
 _SAME_DAY = 4 / DAYS_PER_YEAR  # a tenor in years and the same tenor on a calendar differ by a few days
@@ -164,6 +166,14 @@ def _pricer(holdings: Holdings[AnyOption], held: Sequence[options.Swaption | opt
     return pricer
 
 
+def age_swaptions(holdings: Holdings[Swaption]) -> Ageing:
+    return age_options(build_swaptions(holdings))
+
+
+def age_strips(holdings: Holdings[Cap | Floor]) -> Ageing:
+    return age_options(build_strips(holdings))
+
+
 _TERMS = {"curve": "USD", "notional": 10_000_000}
 _SWAPTION = {"side": "pay_fixed", "expiry": "1Y", "maturity": "10Y", "strike_pct": "atm"}
 _CAP_MARKET = {
@@ -178,7 +188,13 @@ _CAP_MARKET = {
     },
 }
 KINDS = (
-    PositionKind(Swaption, build_swaptions, {"id": "1Yx10Y", "kind": "swaption", **_TERMS, **_SWAPTION}, MARKET),
-    PositionKind(Cap, build_strips, {"kind": "cap", **_TERMS, "maturity": "5Y", "strike_pct": 4.5}, _CAP_MARKET),
-    PositionKind(Floor, build_strips, {"kind": "floor", **_TERMS, "maturity": "5Y", "strike_pct": 3}, _CAP_MARKET),
+    PositionKind(
+        Swaption, build_swaptions, {"id": "1Yx10Y", "kind": "swaption", **_TERMS, **_SWAPTION}, MARKET, age_swaptions
+    ),
+    PositionKind(
+        Cap, build_strips, {"kind": "cap", **_TERMS, "maturity": "5Y", "strike_pct": 4.5}, _CAP_MARKET, age_strips
+    ),
+    PositionKind(
+        Floor, build_strips, {"kind": "floor", **_TERMS, "maturity": "5Y", "strike_pct": 3}, _CAP_MARKET, age_strips
+    ),
 )

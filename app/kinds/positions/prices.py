@@ -97,4 +97,5 @@ def priced(
         doubt_values(holdings, targets, face, flows.accrued, sums(position, worth, face.size) if nominal else None)
         spread = np.where(wanted, solved, spread)
     carry = growth * np.exp(spread * settlement) if settlement.any() else None
-    return replace(flows.discounted(spread, carry), quotes=Quotes(face, spread, yields))
+    settling = None if carry is None else (settlement, carry)
+    return replace(flows.discounted(spread, carry), quotes=Quotes(face, spread, yields), settling=settling)

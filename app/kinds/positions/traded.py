@@ -21,6 +21,7 @@ from models.pricing.bonds.coupons import LEVEL, BondLegs, days_at, periods_back,
 from models.pricing.bonds.yields import YieldRule, Yields, yields_of
 from models.pricing.dates import DAYS_PER_YEAR, date_of, day_number, first_day, is_month_end, month_of
 from models.pricing.flows import Cashflows, fixed_legs
+from models.pricing.ledger import LegPeriods
 from models.pricing.schedule import Legs, Periods
 
 P = TypeVar("P")
@@ -173,6 +174,7 @@ def lay_out(holdings: Holdings[TradedBond]) -> Laid:
     outstanding[periods.leg[periods.final]] = 1.0
     if shares is not None:
         outstanding[periods.leg[::-1]] = shares[::-1]
+    periods = LegPeriods(**vars(periods), legs=legs)
     return Laid(holdings, legs, periods, shares, day, (day - day_number(as_of)) / DAYS_PER_YEAR, outstanding)
 
 
