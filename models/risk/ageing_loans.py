@@ -1,4 +1,4 @@
-"""Loans whose prepayment depends on rates, through time: each payment takes the speed that the path gives on its day."""
+"""Loans whose prepayment depends on rates, through time: each payment takes its day's speed on the path."""
 
 import numpy as np
 

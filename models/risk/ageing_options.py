@@ -1,4 +1,4 @@
-"""Options through time. A cap's rates are set along the path, and a swaption is exercised if it is then in the money."""
+"""Options through time. A cap's rates are set along the path, and a swaption is exercised if it is in the money."""
 
 from collections import defaultdict
 from dataclasses import fields, replace

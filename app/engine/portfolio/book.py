@@ -136,7 +136,7 @@ def _admit_flows(whole: Placed) -> None:
             raise
 
 
-def build_book(portfolio: str | PortfolioSpec, market: Market, context: Context, *, yields: bool = False) -> Book:
+def build_book(portfolio: str | PortfolioSpec, market: Market, context: Context, *, yields: bool = False) -> PlacedBook:
     """With `yields`, a small book is made ready to show them even if it has no prices."""
     whole = _locate(portfolio, market, context)
     market, whole.yields_wanted = whole.market, yields

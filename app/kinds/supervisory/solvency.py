@@ -78,7 +78,7 @@ class SolvencyShock(SupervisoryShock):
     kind: Literal["solvency2"]
     regime: RegimeName | None = Field(
         default=None,
-        description="Default: `custom` with a `table`; else `eu_2015`, or `eu_2027` from a valuation date of 2027-01-30. "
+        description="Default: `custom` with a `table`; else `eu_2015`, or `eu_2027` from 2027-01-30. "
         "Confirm the regime in force with your supervisor.",
     )
     table: SolvencyRows | None = Field(default=None, description="Linear between tenors and flat outside.")

@@ -1,6 +1,7 @@
 """A projection's tables and charts."""
 
 import json
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from models.projection.gap import BUCKET_MONTHS, SIDES
 from models.projection.paths import Paths
 
 _EDGES = ["ON", *(to_label(months / 12) for months in BUCKET_MONTHS)]
-_BUCKETS = ["overnight", *(f"{low} to {high}" for low, high in zip(_EDGES, _EDGES[1:], strict=False)), "over 20Y"]
+_BUCKETS = ["overnight", *(f"{low} to {high}" for low, high in pairwise(_EDGES)), "over 20Y"]
 
 
 def _steps(amounts: dict[str, Stack], names: list[str], steps: Steps, key: str, labels: list[str]) -> Table:
