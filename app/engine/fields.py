@@ -43,7 +43,7 @@ class Schema(BaseModel):
 
     def changed(self, field: str) -> bool:
         """Whether it differs from its default. Being sent is no sign, since generated clients send defaults too."""
-        return getattr(self, field) != type(self).model_fields[field].default
+        return getattr(self, field) != self.__pydantic_fields__[field].default
 
     def refuse_idle(self, field: str, needs: str, met: object) -> None:
         """Refuse a value that would be ignored."""
@@ -102,6 +102,10 @@ _label_years = lru_cache(maxsize=256)(to_years)
 
 
 def _day_or_years(value: object) -> date | float:
+    return _written_day_or_years(value) if type(value) is str and len(value) < 20 else _any_day_or_years(value)
+
+
+def _any_day_or_years(value: object) -> date | float:
     if isinstance(value, str) and _ISO_DAY.fullmatch(value):
         value = date.fromisoformat(value)
     if isinstance(value, date):
@@ -110,6 +114,9 @@ def _day_or_years(value: object) -> date | float:
         return _years(value)
     except ValueError as error:
         raise ValueError(f"it is neither a date (YYYY-MM-DD) nor a tenor: {error}") from error
+
+
+_written_day_or_years = lru_cache(maxsize=2**14)(_any_day_or_years)  # books repeat their dates
 
 
 def _horizon(value: object) -> int | str:

@@ -7,6 +7,7 @@ zero shock exactly zero, and lets shocks add.
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -54,6 +55,13 @@ class Scenarios:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def shape(self) -> object:
+        """Equal for sets that move only curves, and the same ones on the same grids."""
+        if self.surfaces or self.details or self.fx or self.spreads:
+            return object()
+        return tuple((name, move.tenors.tobytes()) for name, move in self.moves.items())
 
     def take(self, rows: slice | Index) -> "Scenarios":
         if isinstance(rows, slice) and rows == slice(0, len(self)):
@@ -140,7 +148,13 @@ def concatenate(parts: Sequence[Scenarios]) -> Scenarios:
     """Several sets as one, on the union of their grids, which changes no curve."""
     if len(parts) == 1:
         return parts[0]
-    offsets = np.cumsum([0, *map(len, parts)]).tolist()
+    if len({part.shape for part in parts}) == 1:
+        alike = {
+            name: Move(move.tenors, np.concatenate([part.moves[name].shifts for part in parts]))
+            for name, move in parts[0].moves.items()
+        }
+        return Scenarios([name for part in parts for name in part.names], alike)
+    offsets = [0, *accumulate(map(len, parts))]
     total = offsets[-1]
     grids = {
         name: union(*(part.moves[name].tenors for part in parts if name in part.moves))

@@ -1,6 +1,6 @@
 """Markets and scenarios as the JSON of results.py."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -107,7 +107,7 @@ def scenario_views(
     market = scenarios.market
     still = market_view(market)["curves"]
     views: list[dict[str, Any]] = [{}] * rows.size
-    for shock, places, some in scenarios.pick(rows):
+    for shocks, places, some in _pieces(scenarios, rows):
         curves = [dict(still) for _ in places]
         for name in some.moves:
             grid = some.grid(market, name)
@@ -116,7 +116,7 @@ def scenario_views(
                 shocked[name] = terms | {"rates": rates}
         columns: dict[str, list[Any]] = {
             "name": some.names,
-            "shock": [shock] * len(some),
+            "shock": shocks,
             **some.details,
             "curves": curves,
         }
@@ -136,6 +136,16 @@ def scenario_views(
         for place, view in zip(places, _by_row(columns, len(some)), strict=True):
             views[place] = view
     return views
+
+
+def _pieces(scenarios: ScenarioSet, rows: Index) -> Iterator[tuple[list[int], list[int], Scenarios]]:
+    """Scenarios that share their grids, with each one's shock and its place in `rows`."""
+    if rows.size == len(scenarios) and rows.tolist() == list(range(rows.size)):
+        first = 0
+        for shocks, some in scenarios.runs:
+            yield shocks, list(range(first, first := first + len(some))), some
+    else:
+        yield from (([shock] * len(some), places, some) for shock, places, some in scenarios.pick(rows))
 
 
 def _by_row(columns: Table, count: int) -> list[dict[str, Any]]:

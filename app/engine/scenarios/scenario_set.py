@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any, Self
 
 import numpy as np
@@ -37,12 +38,27 @@ class ScenarioSet:
     def batches(self) -> Iterator[Scenarios]:
         """All the scenarios in order, in pieces worth a call to the pricer."""
         waiting: list[Scenarios] = []
-        for block in self.blocks:
-            if waiting and sum(map(len, waiting)) + len(block.scenarios) > _BATCH_SCENARIOS:
+        for _, run in self.runs:
+            if waiting and sum(map(len, waiting)) + len(run) > _BATCH_SCENARIOS:
                 yield concatenate(waiting)
                 waiting = []
-            waiting.append(block.scenarios)
+            waiting.append(run)
         yield concatenate(waiting)
+
+    @cached_property
+    def runs(self) -> list[tuple[list[int], Scenarios]]:
+        """All the scenarios in order, with small neighbouring blocks of one shape joined, and each one's block."""
+
+        def key(number: int) -> object:
+            scenarios = self.blocks[number].scenarios
+            return scenarios.shape if len(scenarios) <= _BATCH_SCENARIOS else number
+
+        runs = []
+        for _, numbers in groupby(range(len(self.blocks)), key):
+            parts = {number: self.blocks[number].scenarios for number in numbers}
+            owners = [number for number, part in parts.items() for _ in part.names]
+            runs.append((owners, concatenate(list(parts.values()))))
+        return runs
 
     def pick(self, rows: Index) -> Iterator[tuple[int, list[int], Scenarios]]:
         """Scenarios by their number in the set. For each block touched: its number, the places in `rows`, and them."""

@@ -30,6 +30,8 @@ class Priced(Schema):
 
     @model_validator(mode="after")
     def _one_price(self) -> Self:
+        if self.clean_price is None and self.market_value is None:  # most of a large book
+            return self
         given = [name for name in ("clean_price", "market_value", "spread_bp") if self.changed(name)]
         if len(given) > 1:
             raise ValueError(f"{given[0]} and {given[1]} both set the spread; give only one")

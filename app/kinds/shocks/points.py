@@ -38,29 +38,29 @@ class TenorPointsShock(Shock):
     )
 
     def change(self) -> tuple[shapes.Operation, Vector]:
-        options: list[tuple[shapes.Operation, list[float] | None, float]] = [
-            ("add", self.shifts_bp, BP),
-            ("scale", self.multipliers, 1.0),
-            ("set", self.rates_pct, PERCENT),
-        ]
-        given = [(operation, np.array(values) * unit) for operation, values, unit in options if values is not None]
-        if len(given) != 1:
-            raise ValueError("give exactly one of shifts_bp, multipliers and rates_pct")
-        return given[0]
+        if self.shifts_bp is not None:
+            return "add", np.array(self.shifts_bp) * BP
+        if self.multipliers is not None:
+            return "scale", np.array(self.multipliers)
+        return "set", np.array(self.rates_pct) * PERCENT
 
     @model_validator(mode="after")
     def _one_each(self) -> Self:
-        if (count := self.change()[1].size) != len(self.tenors):
+        given = [values for values in (self.shifts_bp, self.multipliers, self.rates_pct) if values is not None]
+        if len(given) != 1:
+            raise ValueError("give exactly one of shifts_bp, multipliers and rates_pct")
+        if (count := len(given[0])) != len(self.tenors):
             raise ValueError(f"there are {len(self.tenors)} tenors and {count} values")
         return self
 
 
 def generate(shock: TenorPointsShock, market: Market, context: Context) -> Generated:
     context.limit(len(shock.tenors), "grid points", "grid_points")
-    order = np.argsort(shock.tenors)
-    operation, values = shock.change()
-    points = np.array(shock.tenors)[order], operation, values[order]
-    local = shock.elsewhere == "unchanged"
+    tenors, (operation, values) = np.array(shock.tenors), shock.change()
+    order, local = tenors.argsort(), shock.elsewhere == "unchanged"
+    points, label = (tenors[order], operation, values[order]), f"{operation} at tenor points"
+    if operation == "add" and shock.on == "zero" and not local:  # the same move on any curve, as in long lists
+        return shock.single(label, dict.fromkeys(shock.targets(market), shapes.through(points[0], points[2])))
     moves: dict[str, Move] = {}
     # Discount curves first: the swaps behind a projection curve are discounted on the shocked one.
     for name, curve in sorted(shock.targets(market).items(), key=lambda item: item[1].par.discount_curve is not None):
@@ -80,7 +80,7 @@ def generate(shock: TenorPointsShock, market: Market, context: Context) -> Gener
             )
         except InputError as error:
             raise InputError(f"Curve {name!r}, once shocked: {error}") from error
-    return shock.single(f"{operation} at tenor points", moves)
+    return shock.single(label, moves)
 
 
 EXAMPLE = {"kind": "tenor_points", "on": "par", "tenors": ["2Y", "10Y", "30Y"], "shifts_bp": [120, 60, 25]}
