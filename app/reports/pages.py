@@ -59,7 +59,7 @@ def document(job: Finished, context: Context) -> Document:
         any(code == "simulated_data" for code, _ in warnings),
         tiles,
         warnings[:_MOST_WARNINGS] + ([("", cut)] if cut else []),
-        [section for section in (*sections, Section("Inputs", list(_inputs(job)))) if section.blocks],
+        [section for section in (*sections, Section("Inputs", list(_inputs(job, context)))) if section.blocks],
         f"{record.id} · version {record.version} · asked for by {record.created_by} · "
         f"finished {finished_at(job):%Y-%m-%d %H:%M:%S} UTC · curvestress {record.service_version}",
     )
@@ -113,13 +113,22 @@ def _tables(job: Finished) -> Iterator[Block]:
         yield trimmed(Grid("Long tables", [Heading("Name"), Heading("Rows"), Heading("Columns")], longer, note=note))
 
 
-def _inputs(job: Finished) -> Iterator[Block]:
+def _inputs(job: Finished, context: Context) -> Iterator[Block]:
     rows = [
         [NOUNS[one["resource"]].capitalize(), one["name"], one["version"], one["id"]]
         for one in job.record.summary["inputs"]
     ]
     if rows:
         yield trimmed(Grid("Stored inputs", [Heading(text) for text in ("Resource", "Name", "Version", "Id")], rows))
+    records = (context.workspace.find(one["resource"], one["id"]) for one in job.record.summary["inputs"])
+    read = [
+        [record.name or record.id, warning["code"], warning["message"]]
+        for record in filter(None, records)
+        for warning in record.summary.get("warnings", ())
+    ]
+    if read:
+        headings = [Heading(text) for text in ("Input", "Code", "Warning")]
+        yield trimmed(Grid("Warnings when the inputs were read", headings, read, labels=3))
     text = job.request_json[: 4 * _REQUEST_CHARACTERS].decode(errors="ignore")
     if len(job.request_json) <= 4 * _REQUEST_CHARACTERS:
         text = _indented(orjson.loads(job.request_json), "")

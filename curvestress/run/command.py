@@ -43,28 +43,29 @@ def _hand_out(options: list[Option], files: list[File]) -> None:
             file.options[option.name] = option.value
 
 
-def _store_book(service: LocalService, terminal: Terminal, files: list[File]) -> Held:
+def _store_book(service: LocalService, terminal: Terminal, files: list[File], defaults: dict[str, str]) -> Held:
     book = next(file for file in files if file.role == "portfolio")
     sent = [book, *(file for file in files if file.role == "prices")]
     parts = [("file", (file.path.name, file.path.read_bytes())) for file in sent]
-    options = {name: value for file in sent for name, value in file.options.items()}
+    options = {} if book.path.suffix == ".json" else dict(defaults)  # a JSON portfolio names its own curves
+    options |= {name: value for file in sent for name, value in file.options.items()}
     stored = service.call("POST", "/v1/portfolios", params=options, files=parts).json()
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in stored["kinds"].items())
     terminal.step(f"Read {book.path.name}: {plural(stored['positions'], 'position')} ({kinds})")
     terminal.warn(stored["warnings"])
-    currencies = stored.get("currencies", [])
-    as_of = stored.get("as_of") and date.fromisoformat(stored["as_of"])
-    return Held(stored["id"], as_of, stored.get("currency"), currencies, stored["curves"])
+    as_of = stored["as_of"] and date.fromisoformat(stored["as_of"])
+    return Held(stored["id"], as_of, stored["currency"], stored["currencies"], stored["curves"])
 
 
 def _request(service: LocalService, terminal: Terminal, arguments: argparse.Namespace) -> dict[str, Any]:
     files: list[File] = arguments.files
     wanted = arguments.shock or ["irrbb"]
     _hand_out(arguments.options, files)
-    book = _store_book(service, terminal, files)
-    reporting = arguments.currency or arguments.market.get("reporting_currency") or book.currency or book.only_currency
     market = MarketFiles(service, terminal, any(map(shocks.replays_history, wanted)))
-    rates = market.add_curves([file for file in files if file.role == "curves"], book, reporting)
+    rates = market.read_curves([file for file in files if file.role == "curves"])
+    book = _store_book(service, terminal, files, market.book_options(rates))
+    reporting = arguments.currency or arguments.market.get("reporting_currency") or book.currency or book.only_currency
+    market.add_curves(rates, book, reporting)
     as_of = valuation_date(rates, arguments.as_of, book)
     market.add_exchange_rates([file for file in files if file.role == "fx"], arguments.rates, reporting, book, as_of)
     for file in (file for file in files if file.role == "fixings"):

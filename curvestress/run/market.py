@@ -4,7 +4,6 @@ import math
 import re
 from dataclasses import dataclass, field, replace
 from datetime import date
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from app.engine import datasets
 from app.engine.context import Context
 from app.kinds.shocks.replay.exchange_rates import log_values
 from app.readers.datasets import Reading, read_dataset
-from app.readers.histories.publishers import TREASURY
+from app.readers.histories.publishers import COUNTRY_CURRENCIES, TREASURY
 from app.readers.options import DEFAULT_NAME, ReadOptions, Upload
 from app.reports.wording import plural
 from app.store.dataset import Dataset
@@ -23,12 +22,14 @@ from curvestress.run.arguments import File
 from curvestress.run.service import LocalService
 from curvestress.run.terminal import Terminal
 from models.arrays import Dates
-from models.errors import InputError
+from models.errors import InputError, Notice
 from models.market import Market
 
 STALE_DAYS = 7  # how long a market that is shut still stands for a later day
 
-_CURRENCIES = "AUD BRL CAD CHF CNY CZK DKK EUR GBP HKD HUF ILS INR JPY KRW MXN NOK NZD PLN SEK SGD TRY USD ZAR"
+REAL = "real"  # the name of a real curve whose file gives none
+
+_CURRENCIES = {*COUNTRY_CURRENCIES.values(), "ILS"}
 # These are about moves in the past, and change no figure of the valuation date.
 _OF_HISTORY = ("stale", "gap", "empty_dates", "weekend_dates")
 
@@ -55,72 +56,109 @@ class MarketFiles:
     terminal: Terminal
     replays: bool  # some shock uses the history
     fields: dict[str, Any] = field(default_factory=dict)
+    real_curve: str | None = None
+    _files: list[str] = field(default_factory=list)  # of rate curves
+    _notices: list[Notice] = field(default_factory=list)  # about those
 
-    def read(self, files: list[File], **said: str) -> Reading:
+    def read(self, file: File, **said: str) -> Reading:
         try:
-            options = ReadOptions.model_validate(said | files[0].options)
+            options = ReadOptions.model_validate(said | file.options)
         except ValidationError as error:
             fault = error.errors()[0]
             raise InputError(f"--option {'.'.join(map(str, fault['loc']))}: {fault['msg']}.") from None
         settings = self.service.settings
-        uploads = [Upload(file.path.name, file.path.read_bytes()) for file in files]
+        uploads = [Upload(file.path.name, file.path.read_bytes())]
         reading = read_dataset(
             uploads, options, max_bytes=settings.max_unpacked_bytes, max_cells=settings.max_dataset_cells
         )
-        days = reading.dataset.dates
-        names = ", ".join(upload.name for upload in uploads)
-        self.terminal.step(f"Read {names}: {plural(len(days), 'date')} from {days[0]} to {days[-1]}")
-        self.terminal.warn(
-            vars(one)
-            for one in reading.notices
-            if one.code not in _OF_HISTORY or (self.replays and not said.get("kind"))
+        dataset = reading.dataset
+        quotes = " and ".join(sorted({curve.quote for curve in dataset.curves.values()}))
+        unsure = quotes == "zero" and options.infers_quote and not any(layout.quote for layout in reading.layouts)
+        self.terminal.step(
+            f"Read {file.path.name}: {plural(len(dataset.dates), 'date')} from {dataset.dates[0]} to "
+            f"{dataset.dates[-1]}"
+            + f", as {quotes} rates" * bool(quotes)
+            + " (for par yields, add --option quote=par)" * unsure
         )
-        return reading
+        idle = (*_OF_HISTORY, "spike") if dataset.series else () if self.replays else _OF_HISTORY
+        notices = [notice for notice in reading.notices if notice.code not in idle]
+        self.terminal.warn(map(vars, notices))
+        return replace(reading, notices=notices)
 
-    def store(self, name: str, dataset: Dataset) -> str:
-        return self.service.workspace.create(datasets.draft(re.sub(r"[/\x00-\x1f]", " ", name)[:100], dataset)).id
+    def _store(self, name: str, dataset: Dataset, notices: list[Notice]) -> str:
+        name = re.sub(r"[/\x00-\x1f]", " ", name)[:100]
+        return self.service.workspace.create(datasets.draft(name, dataset, notices)).id
 
-    def add_further(self, name: str, dataset: Dataset) -> None:
-        self.fields.setdefault("more_datasets", []).append(self.store(name, dataset))
+    def _add_further(self, file: File, reading: Reading) -> None:
+        self.fields.setdefault("more_datasets", []).append(
+            self._store(file.path.name, reading.dataset, reading.notices)
+        )
 
-    def add_curves(self, files: list[File], book: Held, reporting: str | None) -> Dataset:
+    def _assume(self, message: str) -> None:
+        self._notices.append(Notice("currency_assumed", message))
+        self.terminal.warn(map(vars, self._notices[-1:]))
+
+    def read_curves(self, files: list[File]) -> Dataset:
         """All rate curves become one history, so that a historical shock moves them together."""
-        rates, names = None, []
-        for (name, _), alike in groupby(sorted(files, key=_terms), _terms):
-            group = list(alike)
-            said = {"curve": name, "currency": name if name in _CURRENCIES.split() else ""}
-            reading = self.read(group, **{option: value for option, value in said.items() if value})
-            dataset = _with_currencies(reading)
+        rates = None
+        for file in files:
+            name = file.name
+            said = {"curve": name, "currency": name if name in _CURRENCIES else None}
+            reading = self.read(file, **{option: value for option, value in said.items() if value})
+            dataset = reading.dataset
             if dataset.kind == "series":
-                raise InputError(f"{group[0].path.name} holds series, not curves. Give it as --fx or --fixings.")
+                raise InputError(f"{file.path.name} holds series, not curves. Give it as --fx or --fixings.")
             if dataset.surfaces or all(curve.quote == "cds" for curve in dataset.curves.values()):
-                self.add_further(group[0].path.name, dataset)
+                self._add_further(file, reading)
                 continue
-            if rates is not None and (shared := rates.curves.keys() & dataset.curves.keys()):
-                raise InputError(f"Two files give the curve {min(shared)!r}. Name each, as in --curves EUR=FILE.")
-            rates = dataset if rates is None else merge(rates, dataset)[0]
-            names += [file.path.name for file in group]
-        if rates is None:
-            raise InputError("No --curves file holds a rate curve.")
-        rates = self._for_book(rates, book, reporting)
-        self.fields["dataset"] = self.store(", ".join(names), rates)
+            self._files.append(file.path.name)
+            self._notices += reading.notices
+            dataset = self._with_currencies(reading)
+            if len(dataset.curves) == 1 and any(notice.code == "real_curve" for notice in reading.notices):
+                ((name, curve),) = dataset.curves.items()
+                self.real_curve = REAL if name == DEFAULT_NAME else name
+                dataset = replace(dataset, curves={self.real_curve: curve})
+            rates = dataset if rates is None else _joined(rates, dataset, file)
+        if rates is None or list(rates.curves) == [self.real_curve]:
+            raise InputError("No --curves file holds a curve of nominal rates. Add one.")
         return rates
 
-    def _for_book(self, rates: Dataset, book: Held, reporting: str | None) -> Dataset:
+    def _with_currencies(self, reading: Reading) -> Dataset:
+        """The Treasury's curve is in dollars, and a curve that is called EUR or DE is in euros."""
+        treasury = "USD" if all(layout.publisher == TREASURY for layout in reading.layouts) else None
+        curves = dict(reading.dataset.curves)
+        unsaid = [name for name, curve in curves.items() if not curve.currency]
+        for name in unsaid:
+            currency = name if name in _CURRENCIES else treasury or COUNTRY_CURRENCIES.get(name)
+            curves[name] = replace(curves[name], currency=currency)
+        if guessed := [
+            f"{name} in {curves[name].currency}" for name in unsaid if name in COUNTRY_CURRENCIES.keys() - _CURRENCIES
+        ]:
+            self._assume(f"Curves are taken to be in their countries' currencies: {', '.join(guessed)}.")
+        return replace(reading.dataset, curves=curves)
+
+    def book_options(self, rates: Dataset) -> dict[str, str]:
+        """Beside a real curve, a book's rows must be told which curve is theirs."""
+        if self.real_curve is None:
+            return {}
+        (name, curve), *others = [pair for pair in rates.curves.items() if pair[0] != self.real_curve]
+        nominal = (curve.currency or name) if name == DEFAULT_NAME else name
+        return {"real_curve": self.real_curve} | ({} if others else {"curve": nominal})
+
+    def add_curves(self, rates: Dataset, book: Held, reporting: str | None) -> None:
         """A curve takes the name, and an only curve the currency, that the book expects where its file gave none."""
         curves = dict(rates.curves)
-        first, expected = next(iter(curves)), book.only_currency or reporting
-        if len(curves) == 1 and curves[first].currency is None and expected:
+        first, *others = [name for name in curves if name != self.real_curve]
+        if not others and curves[first].currency is None and (expected := book.only_currency or reporting):
             curves[first] = replace(curves[first], currency=expected)
-            message = f"The curve's file states no currency, so it is taken to be in {expected}."
-            self.terminal.warn([{"code": "currency_assumed", "message": message}])
+            self._assume(f"The curve's file states no currency, so it is taken to be in {expected}.")
         if DEFAULT_NAME in curves and DEFAULT_NAME not in book.curves:
             lacking = [name for name in book.curves if name not in curves]
             name = lacking[0] if len(lacking) == 1 else curves[DEFAULT_NAME].currency
             if name and name not in curves:
                 curves[name] = curves.pop(DEFAULT_NAME)
                 self.terminal.step(f"  The unnamed curve is called {name}")
-        return replace(rates, curves=curves)
+        self.fields["dataset"] = self._store(", ".join(self._files), replace(rates, curves=curves), self._notices)
 
     def add_exchange_rates(
         self, files: list[File], given: dict[str, float], reporting: str | None, book: Held, as_of: date
@@ -132,11 +170,11 @@ class MarketFiles:
             return
         rates = dict(given)
         for file in files:
-            dataset = self.read([file], kind="series").dataset
+            reading = self.read(file, kind="series")
             wanted = [one for one in dict.fromkeys([*book.currencies, book.currency]) if one and one not in rates]
             # The reader of histories wants a market to check them against; what it says of this blank one is dropped.
             blank = Market(as_of, {}, reporting_currency=reporting, fx=dict.fromkeys(wanted, 1.0))
-            found = log_values(dataset, blank, None, Context(self.service.workspace, self.service.settings))
+            found = log_values(reading.dataset, blank, None, Context(self.service.workspace, self.service.settings))
             for currency, (dates, values) in found.items():
                 if (at := latest(dates, as_of)) is None:
                     raise InputError(f"{file.path.name} has no {currency} rate in the week to {as_of}.")
@@ -148,29 +186,26 @@ class MarketFiles:
                     "EURUSD, or with currencies, as the ECB does."
                 )
             if self.replays and found:
-                self.add_further(file.path.name, dataset)
+                self._add_further(file, reading)
         self.fields |= {"reporting_currency": reporting, "fx": rates}
 
     def add_fixings(self, file: File) -> None:
-        dataset = self.read([file], kind="series").dataset
-        id = self.store(file.path.name, dataset)
-        indices = [file.name] if file.name else [name.upper() for name in dataset.series]
+        reading = self.read(file, kind="series")
+        id = self._store(file.path.name, reading.dataset, reading.notices)
+        indices = [file.name] if file.name else [name.upper() for name in reading.dataset.series]
         self.fields.setdefault("fixings", {}).update(dict.fromkeys(indices, id))
 
 
-def _terms(file: File) -> tuple[str, list[tuple[str, str]]]:
-    """Files with the same of these are one history, such as a file for each year."""
-    return file.name or "", sorted(file.options.items())
-
-
-def _with_currencies(reading: Reading) -> Dataset:
-    """The Treasury's curve is in dollars, and a curve that is called EUR is in euros."""
-    treasury = "USD" if all(layout.publisher == TREASURY for layout in reading.layouts) else None
-    curves = {
-        name: replace(curve, currency=curve.currency or (name if name in _CURRENCIES.split() else treasury))
-        for name, curve in reading.dataset.curves.items()
-    }
-    return replace(reading.dataset, curves=curves)
+def _joined(rates: Dataset, more: Dataset, file: File) -> Dataset:
+    """Files of one name are one curve, such as a file for each year, if their terms agree and their values can."""
+    cure = "If these are different curves, name each, as in --curves EUR=FILE."
+    for name in rates.curves.keys() & more.curves.keys():
+        if rates.curves[name].currency != more.curves[name].currency:
+            raise InputError(f"{file.path.name} continues the curve {name!r} in another currency or none. {cure}")
+    try:
+        return merge(rates, more)[0]
+    except InputError as error:
+        raise InputError(f"{file.path.name}: {str(error).partition('. ')[0]}. {cure}") from error
 
 
 def latest(dates: Dates, day: date) -> int | None:

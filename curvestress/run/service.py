@@ -1,6 +1,7 @@
 """The service inside this process, on a database that lasts as long as the command."""
 
 import asyncio
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -24,7 +25,15 @@ _NEVER = 1e9  # seconds of work before a job is split: there is no other worker 
 
 
 def refusal(problem: dict[str, Any]) -> InputError:
-    faults = [fault["detail"] for fault in problem.get("errors") or () if fault["detail"] not in problem["detail"]]
+    """The problem, and the first row of each kind of fault."""
+    alike: dict[str, list[str]] = {}
+    for fault in problem.get("errors") or ():
+        alike.setdefault(re.sub(r"^Row \d+", "", fault["detail"]), []).append(fault["detail"])
+    faults = [
+        first + f" (And {len(rest):,} more rows.)" * bool(rest)
+        for first, *rest in alike.values()
+        if rest or first not in problem["detail"]
+    ]
     more = [f"and {len(faults) - _FAULTS_SHOWN:,} more"] * (len(faults) > _FAULTS_SHOWN)
     return InputError("\n  ".join([problem["detail"], *faults[:_FAULTS_SHOWN], *more]))
 

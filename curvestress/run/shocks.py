@@ -16,7 +16,7 @@ Shock = dict[str, Any]
 
 def completed(given: str | Shock, dataset: str) -> Shock:
     """`dataset` is the history of the command's curves."""
-    shock = {"kind": given} if isinstance(given, str) else dict(given)
+    shock: Shock = {"kind": given} if isinstance(given, str) else dict(given)
     kind = registry.shocks().get(str(shock.get("kind")))
     if isinstance(shock.get("shocks"), list):
         shock["shocks"] = [completed(one, dataset) if isinstance(one, dict) else one for one in shock["shocks"]]

@@ -55,6 +55,10 @@ def summary(job: dict[str, Any]) -> str:
     width = min(max(22, *(len(one["name"]) + 2 for one in worst)), 60)
     lines = [row(f"Value on {base['as_of']}", value, base.get("currency") or "")]
     lines.append(row("DV01", base["dv01"], f"duration {1e4 * base['dv01'] / value:.2f}" if share(1) else ""))
+    if (own := base.get("reconciliation")) and own["file_value"] is not None:
+        duration = f"duration {own['file_duration']:.2f}" if own["file_duration"] else ""
+        basis = "without accrued interest" if abs(own["value"] - value) > 1e-9 * abs(value) else ""
+        lines.append(row("The file's own value", own["file_value"], ", ".join(filter(None, [duration, basis]))))
     if coverage := base.get("coverage"):
         parts = (
             f"{coverage[f'{part}_pct']:.1f}% {part.replace('_', ' ')}"

@@ -10,6 +10,7 @@ from app.settings import Settings
 from curvestress.cli import parser
 from curvestress.run.shocks import completed
 from models.errors import InputError
+from tests import realdata
 
 TREASURY = "Date,3 Mo,6 Mo,1 Yr,2 Yr,3 Yr,5 Yr,7 Yr,10 Yr\n" + "".join(
     f"2024-03-{day},{','.join(str(round(rate + day / 100, 2)) for rate in (5.2, 5.1, 4.8, 4.5, 4.3, 4.2, 4.1, 4.0))}\n"
@@ -71,6 +72,24 @@ def test_curves_and_exchange_rates_move_together(run):
     assert best["name"].endswith("03-18") and 190_000 < best["pnl"] < 240_000  # 10% of 2m euros, and a little on rates
 
 
+@pytest.mark.parametrize(("day", "valued_on"), [("2024-03-14", "2024-03-14"), ("2024-03-17", "2024-03-15")])
+def test_the_market_is_of_the_books_date(run, day, valued_on):
+    assert run(f"{PLAIN} --option as_of={day}")[1]["result"]["base"]["as_of"] == valued_on
+
+
+def test_a_published_fund_meets_its_own_value_and_the_page_says_how_its_files_were_read(run, tmp_path):
+    curves = [realdata.path(f"raw/us_treasury_{name}.csv") for name in ("par_1990-2021", "real_yields_2003-2023")]
+    book = realdata.path("holdings/ishares_us_TIP.csv")
+    status, job, said = run("--report out.html", "--curves", curves[0], "--curves", curves[1], "--portfolio", book)
+    assert status == 0
+    base = job["result"]["base"]
+    assert (base["as_of"], sorted(base["curves"])) == ("2021-12-31", ["USD", "real"])
+    assert base["value"] == pytest.approx(38_887_257_706, rel=1e-3)
+    assert 1e4 * base["dv01"] / base["value"] == pytest.approx(7.516, rel=0.03)
+    assert "38,887,257,706  duration 7.52" in said.out
+    assert "read as par yields" in (tmp_path / "out.html").read_text()
+
+
 def test_an_option_goes_to_its_file(run):
     def rate(flags):
         return run(flags)[1]["result"]["base"]["curves"]["USD"]["rates"][-1]
@@ -89,11 +108,12 @@ def test_a_broken_limit_has_its_own_status(run):
     [
         ("--curves ust.csv --portfolio bad.csv", "Row 3, column maturity"),
         ("--curves ust.csv --curves EUR=bund.csv --portfolio both.csv", "--currency USD"),
-        (f"{PLAIN} --curves bund.csv --option unit=percent", "Name each"),
+        (f"{PLAIN} --curves bund.csv --option unit=percent", "name each"),
         (f"{PLAIN} --option colour=red", "no option 'colour'"),
         (f"{PLAIN} --option quote=real", "--option quote"),
         (f"{PLAIN} --shock paralel", "did you mean parallel"),
         (f"{PLAIN} --as-of 2024-03-16", "no values on 2024-03-16"),
+        (f"{PLAIN} --option as_of=2024-04-30", "--as-of 2024-03-18"),
         (f"{PLAIN} --report book.csv", "would overwrite"),
     ],
 )

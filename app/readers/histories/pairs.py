@@ -1,9 +1,10 @@
 """Series side by side, each with its own dates, as market-data terminals export them, to one table."""
 
 import re
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.readers.cells.dates import could_be_dates, is_date
 from app.readers.cells.grid import Grid, check_size
@@ -97,10 +98,12 @@ def _headings(grid: Grid, first: int, dated: list[int], blocks: list[Index], pla
 
 def _gathered(grid: Grid, rows: Index, columns: Index, places: Index) -> Grid:
     """The cells at `rows` and `columns`; blank where the column is -1."""
-    blank = columns < 0
-    starts, ends, forms, numbers = (
-        cells[rows[:, None], columns] for cells in (grid.starts, grid.ends, grid.forms, grid.numbers)
-    )
-    starts[blank], ends[blank], forms[blank], numbers[blank] = 0, 0, 0, np.nan
-    stacked = replace(grid, starts=starts, ends=ends, forms=forms, numbers=numbers, widths=None)
-    return replace(stacked, lines=grid.lines[rows], places=grid.places[places]).rows(forms.any(axis=1))
+
+    def pick(cells: NDArray[Any], blank: float = 0) -> NDArray[Any]:
+        picked = cells[rows[:, None], columns]
+        picked[columns < 0] = blank
+        return picked
+
+    cells = pick(grid.starts), pick(grid.ends), pick(grid.forms), pick(grid.numbers, np.nan)
+    stacked = Grid(grid.data, *cells, lines=grid.lines[rows], places=grid.places[places])
+    return stacked.rows(np.flatnonzero(stacked.forms.any(axis=1)))

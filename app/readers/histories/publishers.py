@@ -35,8 +35,8 @@ _NATIONAL = (  # each begins with its country's code
     "AUD BGN BRL CAD CHF CLP CNY COP CZK DKK GBP HKD HRK HUF INR ISK JPY KRW MXN MYR NOK NZD PLN RON RUB SEK SGD THB "
     "TRY TWD USD ZAR"
 )
-_CURRENCIES = {code[:2]: code for code in _NATIONAL.split()} | dict.fromkeys(_EURO.split(), "EUR")
-_CURRENCIES |= {"LI": "CHF", "UK": "GBP"}
+COUNTRY_CURRENCIES = {code[:2]: code for code in _NATIONAL.split()} | dict.fromkeys(_EURO.split(), "EUR")
+COUNTRY_CURRENCIES |= {"EA": "EUR", "LI": "CHF", "UK": "GBP"}
 
 
 def settle_treasury(source: Source, columns: Columns, options: ReadOptions) -> ReadOptions:
@@ -124,6 +124,6 @@ def with_eiopa_currencies(dataset: Dataset, columns: Columns) -> Dataset:
     codes = {key(columns.labels[at]): columns.table.stacked[0][at].partition("_")[0] for at in columns.values}
     for name, curve in dataset.curves.items():
         country = codes.get(key(name), "") if len(codes) > 1 else next(iter(codes.values()))
-        currency = "EUR" if year >= _EURO_FROM.get(country, 9999) else _CURRENCIES.get(country)
+        currency = "EUR" if year >= _EURO_FROM.get(country, 9999) else COUNTRY_CURRENCIES.get(country)
         curves[name] = replace(curve, currency=curve.currency or currency)
     return replace(dataset, curves=curves)
