@@ -21,7 +21,7 @@ _LACKS_RIGHTS = ("42501", "3F000")  # the second: no schema on the search path m
 
 def _database_fault(error: DatabaseDown | exc.DBAPIError | exc.ArgumentError) -> str:
     if isinstance(error, StoreFull):
-        return f"the store's disk is full ({error.cause}). Free some space, or run `curvestress prune`."
+        return f"the store's disk is full ({error.cause}). Free a few MiB, for `curvestress prune` to work in."
     cause = error.cause if isinstance(error, DatabaseDown) else cause_of(error)
     if state_of(error.__cause__ if isinstance(error, DatabaseDown) else error) in _LACKS_RIGHTS:
         return f"the database refused: {cause}. {_RIGHTS}"
