@@ -20,6 +20,8 @@ from models.pricing.bonds.callable import CallablePricer, Callables
 from models.pricing.bonds.exercise import Coupons, Exercises, Windows, call_yields, exercises
 from models.pricing.bonds.quotes import Quotes
 from models.pricing.dates import DAYS_PER_YEAR, day_number
+from models.risk.ageing import ledgers_of
+from models.risk.ageing_bonds import CallableAgeing
 
 USUAL_VOLATILITY_BP = 100.0
 _MOST_LEAN = 12.0  # deviations; see `Lattice.lean`
@@ -148,8 +150,8 @@ def _volatilities(
     return vols, tuple(readings)
 
 
-def build(holdings: Holdings[CallableBond]) -> CallablePricer:
-    laid, notional, count = lay_out(holdings), holdings.column("notional"), len(holdings)
+def _pricer(holdings: Holdings[CallableBond], laid: Laid) -> CallablePricer:
+    notional, count = holdings.column("notional"), len(holdings)
     periods, coupon, flows = laid.periods, holdings.column("coupon_pct", PERCENT), laid.flows(notional)
     shares = np.ones(periods.leg.size) if laid.shares is None else laid.shares
     thirty = laid.holdings.coded("day_count").where(lambda rule: rule.startswith("30")) & laid.legs.dated
@@ -188,6 +190,19 @@ def build(holdings: Holdings[CallableBond]) -> CallablePricer:
     return pricer
 
 
+def build(holdings: Holdings[CallableBond]) -> CallablePricer:
+    return _pricer(holdings, lay_out(holdings))
+
+
+def age(holdings: Holdings[CallableBond]) -> CallableAgeing:
+    laid = lay_out(holdings)
+    pricer, flows = _pricer(holdings, laid), laid.flows(holdings.column("notional"))
+    spread = pricer.terms.spread
+    carry = curve_growth(holdings, laid.settlement) * np.exp(spread * laid.settlement)
+    flows = replace(flows, settling=(laid.settlement, carry))
+    return CallableAgeing(pricer, ledgers_of(holdings.market, flows, spread, holdings.exchange_rates))
+
+
 EXAMPLE = {
     "id": "agency-34",
     "kind": "callable_bond",
@@ -199,4 +214,4 @@ EXAMPLE = {
     "calls": [{"start": "2027-03-15", "price": 100}],
     "volatility_bp": 100,
 }
-KINDS = (PositionKind(CallableBond, build, EXAMPLE),)
+KINDS = (PositionKind(CallableBond, build, EXAMPLE, age=age),)

@@ -17,6 +17,7 @@ from models.errors import InputError, Notice
 from models.pricing.bonds.conventions import LinkerMarket
 from models.pricing.bonds.indexation import five_decimals, month_label
 from models.pricing.bonds.linkers import Floors, LinkerPricer
+from models.risk.ageing_bonds import LinkerAgeing
 
 
 class InflationBond(TradedBond):
@@ -99,9 +100,8 @@ def build(holdings: Holdings[InflationBond]) -> LinkerPricer:
 
     # A ratio of exactly 1 marks a notional that is already indexed, far above the par that the floor applies to.
     stated = holdings.coded("floored")
-    usual = holdings.coded("convention").where(lambda market: market == "us_tips") & (
-        holdings.column("index_ratio") != 1
-    )
+    tips = holdings.coded("convention").where(lambda market: market == "us_tips")
+    usual = tips & (holdings.column("index_ratio") != 1)
     floored = stated.where(bool) | (stated.where(lambda value: value is None) & usual)
     holdings.refuse(floored & holdings.coded("repayments").where(bool), "a floor on repayments is not supported.")
     periods, spread = laid.periods, flows.quotes.spread
@@ -122,6 +122,13 @@ def build(holdings: Holdings[InflationBond]) -> LinkerPricer:
     return pricer
 
 
+def age(holdings: Holdings[InflationBond]) -> LinkerAgeing:
+    pricer, least = build(holdings), np.zeros(len(holdings))
+    assert pricer.quotes is not None
+    np.divide(holdings.column("notional"), pricer.quotes.face, out=least, where=pricer.floors.par != 0)
+    return LinkerAgeing(pricer, holdings.coded("real_curve").where(bool), least)
+
+
 EXAMPLE = {
     "id": "tips-34",
     "kind": "inflation_bond",
@@ -133,4 +140,4 @@ EXAMPLE = {
     "index_ratio": 1.025,
     "clean_price": 98.5,
 }
-KINDS = (PositionKind(InflationBond, build, EXAMPLE),)
+KINDS = (PositionKind(InflationBond, build, EXAMPLE, age=age),)

@@ -12,6 +12,7 @@ from app.engine.portfolio.position import Position
 from models.arrays import Index, Vector, sums
 from models.pricing.bonds.quotes import Quotes
 from models.pricing.bonds.sensitivity import Durations, SensitivityPricer
+from models.risk.ageing_bonds import SensitivityAgeing
 
 Years: TypeAlias = Annotated[float, Field(ge=-1_000, le=1_000)]
 
@@ -83,4 +84,4 @@ EXAMPLE = {
     "duration": 4.2,
     "convexity": -150,
 }
-KINDS = (PositionKind(Sensitivity, build, EXAMPLE, approximate=True),)
+KINDS = (PositionKind(Sensitivity, build, EXAMPLE, age=lambda held: SensitivityAgeing(build(held)), approximate=True),)

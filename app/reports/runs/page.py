@@ -9,7 +9,7 @@ from app.engine.context import Finished
 from app.engine.kind import Chart
 from app.engine.runs.results import RunResult
 from app.engine.scenarios.scenario_set import ScenarioSet
-from app.engine.tables import stacked
+from app.engine.tables import cells, stacked
 from app.reports import charts
 from app.reports.document import Block, Facts, Grid, Heading, Section, Text, Tile, first_of, notes
 from app.reports.layout import layout, trimmed
@@ -20,6 +20,7 @@ from models.arrays import BP, PERCENT, Index, Vector
 
 _MOST_BARS = 24  # more scenarios than this make a histogram
 _MOST_SHOCKS = 20  # whose own reports are shown
+_QUOTES = ("clean_price", "yield_pct", "spread_bp", "effective_duration")
 _LISTED = 10
 _COVERED = ("repriced", "approximated", "left_out")
 _KEY_TENORS = (0.25, 2.0, 5.0, 10.0, 30.0)
@@ -222,10 +223,12 @@ class RunPage:
         measures = [name for name in ("value", "dv01", "cs01") if name in table]
         size = sum(np.abs(table[name]) for name in measures[1:])
         rows = np.argsort(-size, kind="stable")[:_LISTED].tolist()
+        quotes = [name for name in _QUOTES if name in table and not np.isnan(table[name][rows]).all()]
+        columns = [cells(table[name][rows]) for name in (*measures, *quotes)]
         yield Grid(
             f"Positions, most sensitive first{self.unit}",
-            [Heading("Position"), *(Heading(words(name), "money") for name in measures)],
-            [[table["id"][row], *(float(table[name][row]) for name in measures)] for row in rows],
+            [Heading("Position"), *(Heading(words(name), "money") for name in measures), *map(heading, quotes)],
+            [[table["id"][row], *own] for row, *own in zip(rows, *columns, strict=True)],
             note=first_of(len(rows), len(table["id"]), "positions"),
         )
 

@@ -1,8 +1,9 @@
 """Callable and puttable bonds, fully repriced under Hull-White on each scenario's curve and volatility."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from models.pricing.bonds.lattice import Lattice, decayed
 from models.pricing.bonds.volatility import Reading
 from models.pricing.pricer import Pricer
 from models.shocks.scenarios import Move, Scenarios
+
+Rates: TypeAlias = Callable[[str, Index, Vector], Vector]  # zero rates, from a curve's name, bonds and times
 
 _STILL = Scenarios([""], {})
 _NUDGE = 0.01 * BP
@@ -37,6 +40,22 @@ class Callables:
     reversion: Vector
     volatility: Vector  # today's
     readings: tuple[Reading, ...] = ()  # of the bonds whose volatility follows a surface
+
+    def volatilities(self, scenarios: Scenarios) -> Matrix:
+        """(bonds, scenarios)."""
+        volatilities = self.volatility[:, None].repeat(len(scenarios), axis=1)
+        for reading in self.readings:
+            if (shifts := scenarios.surfaces.get(reading.name)) is not None:
+                volatilities[reading.bonds] = reading.volatilities(shifts.reshape(len(scenarios), -1))
+        return volatilities
+
+    def on(self, market: Market) -> "Callables":
+        """With the volatilities that the same cells of another market's surfaces give."""
+        readings = tuple(replace(reading, surface=market.surfaces[reading.name]) for reading in self.readings)
+        volatility = self.volatility.copy()
+        for reading in readings:
+            volatility[reading.bonds] = reading.volatilities(np.zeros((1, 1)))[:, 0]
+        return replace(self, volatility=volatility, readings=readings)
 
     def lean(self) -> Vector:
         """About how many deviations off centre each bond's payments weigh, which its grids must cover."""
@@ -71,7 +90,7 @@ class _Pool:
     of dates is nearly proportional to their spacing, so the two values are extrapolated to none (Richardson).
     """
 
-    def __init__(self, market: Market, name: str, bonds: Index, terms: Callables) -> None:
+    def __init__(self, rates: Rates, name: str, bonds: Index, terms: Callables) -> None:
         self.name, self.bonds, options = name, bonds, terms.exercises
         self._twice = np.flatnonzero(np.isin(bonds, options.bond[options.extra]))
         self._owner = np.concatenate([bonds, bonds[self._twice]])
@@ -106,7 +125,7 @@ class _Pool:
             terms.reversion[self._owner],
             terms.volatility[self._owner],
         )
-        self._rates = market.curves[name].at(self.lattice.time)
+        self._rates = rates(name, self._owner[self.lattice.contract], self.lattice.time)
 
     def values(self, move: Move | None, spreads: Matrix, volatilities: Matrix) -> Matrix:
         """(its bonds, scenarios), from the spreads and volatilities of all the bonds."""
@@ -122,10 +141,14 @@ class _Pool:
 
 
 class CallablePricer(Pricer):
-    def __init__(self, market: Market, terms: Callables, accrued: Vector | None = None) -> None:
+    def __init__(
+        self, market: Market, terms: Callables, accrued: Vector | None = None, rates: Rates | None = None
+    ) -> None:
+        """`rates` stand in for the market's, where each bond sees a curve of its own."""
+        rates = rates or (lambda name, _, times: market.curves[name].at(times))
         self.market, self.accrued = market, np.zeros(terms.size.size) if accrued is None else accrued
         self.curves, self.surfaces = set(terms.curves.values), frozenset(one.name for one in terms.readings)
-        self._pools = [_Pool(market, name, bonds, terms) for name, bonds in terms.curves.groups()]
+        self._pools = [_Pool(rates, name, bonds, terms) for name, bonds in terms.curves.groups()]
         self.width = sum(pool.lattice.time.size for pool in self._pools)
         self._hold(terms)
 
@@ -148,16 +171,9 @@ class CallablePricer(Pricer):
         """About a second's work."""
         return max(2**20 // max(self.width, 1), 32)
 
-    def _volatilities(self, scenarios: Scenarios) -> Matrix:
-        volatilities = self.terms.volatility[:, None].repeat(len(scenarios), axis=1)
-        for reading in self.terms.readings:
-            if (shifts := scenarios.surfaces.get(reading.name)) is not None:
-                volatilities[reading.bonds] = reading.volatilities(shifts.reshape(len(scenarios), -1))
-        return volatilities
-
     def _unit_values(self, scenarios: Scenarios, spreads: Matrix) -> Matrix:
         """(bonds, scenarios)."""
-        volatilities = self._volatilities(scenarios)
+        volatilities = self.terms.volatilities(scenarios)
         values, spreads = np.empty(volatilities.shape), np.broadcast_to(spreads, volatilities.shape)
         for pool in self._pools:
             values[pool.bonds] = pool.values(scenarios.moves.get(pool.name), spreads, volatilities)
@@ -202,7 +218,7 @@ class CallablePricer(Pricer):
         if held.any():
             message = "Callable bonds that give volatility_bp keep it when surfaces move. Give them `surface` instead."
             notices.append(Notice("volatility_held", message))
-        highest = self._volatilities(scenarios).max(axis=1)
+        highest = terms.volatilities(scenarios).max(axis=1)
         if any(pool.outgrown(highest).any() for pool in self._pools):
             message = "Some scenarios raise volatility so far that long callable bonds are priced only roughly in them."
             notices.append(Notice("lattice_too_narrow", message))
