@@ -19,7 +19,7 @@ def running(tmp_path_factory):
 
 def test_a_running_job_shows_progress_and_can_be_cancelled(running):
     deployment, server, worker = running
-    job = deployment.post("/v1/runs", json=slow(12), headers={"X-Request-ID": "night-7"})
+    job = deployment.post("/v1/runs", json=slow(5), headers={"X-Request-ID": "night-7"})
     process = job_process(deployment, worker, job)
     until(lambda: 0 < deployment.job(job["id"])["progress"] < 1, what="progress")
     assert deployment.post(f"/v1/jobs/{job['id']}/cancel")["status"] == "cancelled"
@@ -55,13 +55,13 @@ def test_a_run_on_a_new_install_compiles_nothing(tmp_path, monkeypatch):
 
 def test_a_job_past_its_time_out_fails(running):
     deployment, *_ = running
-    job = deployment.ended(deployment.post("/v1/runs", json=slow(12) | {"timeout_seconds": 0.3}))
+    job = deployment.ended(deployment.post("/v1/runs", json=slow(5) | {"timeout_seconds": 0.3}))
     assert (job["status"], job["error"]["code"], job["attempts"]) == ("failed", "job_timed_out", 1)
 
 
 def test_a_job_that_dies_three_times_fails_with_the_reason(running):
     deployment, _, worker = running
-    job = deployment.post("/v1/runs", json=slow(12))
+    job = deployment.post("/v1/runs", json=slow(5))
     for attempt in (1, 2, 3):
         job_process(deployment, worker, job, attempt).kill()
     ended = deployment.ended(job)
@@ -93,7 +93,7 @@ def test_shutdown_lets_a_short_job_end_and_hands_a_long_one_back(tmp_path):
     with Deployment(tmp_path, split_seconds=NEVER) as deployment:
         server = deployment.serve("--workers", "0")
         (patient,) = deployment.workers(shutdown_grace_seconds=120)
-        short, long = deployment.post("/v1/runs", json=slow()), deployment.post("/v1/runs", json=slow(12))
+        short, long = deployment.post("/v1/runs", json=slow()), deployment.post("/v1/runs", json=slow(5))
         job_process(deployment, patient, short)
         patient.signal_group(signal.SIGTERM)
         assert patient.popen.wait(120) == 0
