@@ -2,14 +2,14 @@
 
 import tempfile
 import time
-from datetime import datetime
 from typing import Any
 
 import numpy as np
 import psutil
 
 from benchmarks.harness import Figure
-from tests.processes import Deployment, Postgres, Redis
+from models.arrays import Vector
+from tests.processes import Deployment, Postgres, Redis, until
 from tests.workers.jobs import quick, slow
 
 TITLE = "Workers"
@@ -46,17 +46,25 @@ def _part_cost(deployment: Deployment, postgres: Postgres) -> list[Figure]:
     request = quick(0) | {"market": {"dataset": "example-curves"}}
     request["portfolio"]["positions"][0]["curve"] = "USD"
     request["shocks"] = [shock | {"horizon": 1, "name": str(at)} for at in range(PARTS + 1)]
-    before = _cpu_seconds(postgres.process())
-    _, job = _timed(deployment, request)
-    database = 1000 * (_cpu_seconds(postgres.process()) - before) / job["parts"]["total"]
-    ends = [datetime.fromisoformat(entry["time"]).timestamp() for entry in worker.logged("part done")]
+    job = deployment.post("/v1/runs", json=request)
+
+    def sample(parts: int) -> Vector:
+        done = until(lambda: (count := len(worker.logged("part done"))) >= parts and count)
+        return np.array([done, *map(_cpu_seconds, (psutil.Process(worker.popen.pid), postgres.process()))])
+
+    first = sample(5)
+    parts, *seconds = sample(PARTS - 40) - first
+    assert deployment.ended(job)["parts"]["total"] == PARTS
     worker.popen.terminate()
     worker.popen.wait()
-    detail = f"over {len(ends)} parts"
     return [
         fixed,
-        Figure("A worker's time for one empty part", "none", 1000 * float(np.diff(ends).mean()), detail, unit=" ms"),
-        Figure("Postgres's CPU time for one empty part, without fsync", "none", database, detail, unit=" ms"),
+        *(
+            Figure(
+                f"One empty part: the CPU time of {who}", "none", 1000 * own / parts, f"{parts:.0f} parts", unit=" ms"
+            )
+            for who, own in zip(("its worker", "Postgres"), seconds, strict=True)
+        ),
     ]
 
 

@@ -152,11 +152,14 @@ class _RqWorker(rq.Worker):
             super().heartbeat(timeout, pipeline)
 
     def _restock(self) -> None:
-        """Queue what is ready and in no queue. One worker does this each round."""
-        database, queue = self._owner.database, self._owner.queue
-        if self.connection.set(_RESTOCK_LOCK, self.name, nx=True, px=900 * _ROUND_SECONDS) and (
-            lost := {task.id for task in queue.missing(lanes.ready(database))}
-        ):
+        """Queue what is ready and in no queue. One worker does this each round, or less often with long queues."""
+        database, queue, began = self._owner.database, self._owner.queue, time.monotonic()
+        if not self.connection.set(_RESTOCK_LOCK, self.name, nx=True, px=900 * _ROUND_SECONDS):
+            return
+        lost = {task.id for task in queue.missing(lanes.ready(database))}
+        if (rest := min(10 * (time.monotonic() - began), 10)) > _ROUND_SECONDS:
+            self.connection.pexpire(_RESTOCK_LOCK, round(1000 * rest))
+        if lost:
             time.sleep(0.05)  # a task is also in no queue for an instant as it is sent, and as it is taken
             queue.send(task for task in queue.missing(lanes.ready(database)) if task.id in lost)
 

@@ -25,6 +25,12 @@ TIME_BUCKETS = (0.1, 0.5, 1.0, 5.0, 15.0, 60.0, 300.0, 1800.0, 1e300)  # the las
 
 _LEASED = {"status": "running", "lease": bindparam("token"), "lease_until": Now() + bindparam("seconds")}
 _LONG_GONE = select(workers.c.id).where(workers.c.alive_until < Now() - 3600).with_for_update(skip_locked=True)
+_WAITING = (
+    select(func.count())
+    .join_from(jobs, records, records.c.id == jobs.c.id)
+    .where((jobs.c.status == "queued") | (jobs.c.status == "running"), jobs.c.lease.is_(None))
+    .where(records.c.workspace == bindparam("workspace"))
+)
 _FREE = {"lease": None, "lease_until": None}
 _TAKE_JOB = (
     update(jobs)
@@ -234,9 +240,9 @@ def cancel(database: Database, record: Record) -> Record:
 
 
 def queued(database: Database, workspace: str) -> int:
-    query = select(func.count()).select_from(jobs.join(records, records.c.id == jobs.c.id))
+    """The jobs that wait, or whose parts do."""
     with database.read() as connection:
-        return connection.execute(query.where(jobs.c.status == "queued", records.c.workspace == workspace)).scalar_one()
+        return connection.execute(_WAITING, {"workspace": workspace}).scalar_one()
 
 
 def announce(database: Database, worker: str, seconds: float) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
-from sqlalchemy import ColumnElement, Select, bindparam, exists, func, literal_column, select, union_all
+from sqlalchemy import ColumnElement, Select, bindparam, exists, func, literal_column, or_, select, union_all
 
 from app.store.database import Database
 from app.store.records import UNFINISHED, Record
@@ -40,7 +40,7 @@ _input = jobs.alias("input")
 _BLOCKED = exists().where(
     inputs.c.record_id == jobs.c.id,
     inputs.c.input_id == _input.c.id,
-    (_input.c.status == UNFINISHED[0]) | (_input.c.status == UNFINISHED[1]),
+    or_(*(_input.c.status == status for status in UNFINISHED)),
 )
 # A split job is running, but held by nobody, until its last part is in. It is then taken up again, to be finished.
 JOB_READY: ColumnElement[bool] = ((jobs.c.status == "queued") & ~_BLOCKED) | (
@@ -55,11 +55,17 @@ def _query(scope: Literal["all", "heads", "after"]) -> Select[*tuple[Any, ...]]:
     whole = whole.join_from(jobs, records, records.c.id == jobs.c.id).where(JOB_READY)
     parts = select(job_parts.c.id, *where, job_parts.c.start, job_parts.c.crashes)
     parts = parts.join_from(job_parts, records, records.c.id == job_parts.c.job_id)
-    parts = parts.where(job_parts.c.status == "queued")
     if scope == "after":
         users = select(inputs.c.record_id).where(inputs.c.input_id == job)
         whole = whole.where(jobs.c.id.in_(union_all(users, select(job))))
         parts = parts.where(job_parts.c.job_id == job, job_parts.c.id.like(bindparam("part")))
+    if scope == "heads":  # each split job's first, found by the index however many parts are waiting
+        own = job_parts.alias("own")
+        first = select(own.c.id).where(own.c.job_id == jobs.c.id, own.c.status == "queued").order_by(own.c.start)
+        firsts = select(first.limit(1).scalar_subquery()).where(jobs.c.status == "running", jobs.c.parts_left > 0)
+        parts = parts.where(job_parts.c.id.in_(firsts))
+    else:
+        parts = parts.where(job_parts.c.status == "queued")
     tasks = union_all(whole, parts).subquery()
     if scope == "heads":
         place = func.row_number().over(

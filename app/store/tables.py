@@ -110,7 +110,7 @@ job_parts = Table(
     "job_parts",
     metadata,
     Column("id", Text, primary_key=True),
-    Column("job_id", Text, ForeignKey("jobs.id", ondelete="CASCADE"), nullable=False, index=True),
+    Column("job_id", Text, ForeignKey("jobs.id", ondelete="CASCADE"), nullable=False),
     Column("step", Integer, nullable=False),
     Column("start", Integer, nullable=False),
     Column("stop", Integer, nullable=False),
@@ -120,6 +120,7 @@ job_parts = Table(
     Column("lease", Text),
     Column("lease_until", Double),
     Column("result", LargeBinary),
+    Index(None, "job_id", "status", "start"),
 )
 
 # A histogram of job times that outlives the jobs, so that metrics never run backwards.

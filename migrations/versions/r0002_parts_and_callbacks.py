@@ -36,5 +36,5 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name="pk_job_parts"),
         sa.ForeignKeyConstraint(["job_id"], ["jobs.id"], name="fk_job_parts_job_id", ondelete="CASCADE"),
     )
-    op.create_index("ix_job_parts_job_id", "job_parts", ["job_id"])
+    op.create_index("ix_job_parts_job_id_status_start", "job_parts", ["job_id", "status", "start"])
     op.create_index("ix_job_parts_status", "job_parts", ["status"])
