@@ -13,6 +13,7 @@ from app.engine.fields import JobRequest, Result, percent
 from app.engine.kind import Chart, JobKind, Outcome, Priced, Table
 from app.engine.market import MarketSpec, build_market
 from app.engine.portfolio.book import build_book, place
+from app.engine.portfolio.coverage import Coverage
 from app.engine.portfolio.spec import AnyPortfolio, PortfolioSpec, resolve
 from app.engine.tables import stacked
 from app.kinds.shocks import history, representative
@@ -69,6 +70,7 @@ class GridPortfolio(Result):
     worst: GridCell
     best: GridCell
     capture: LossCapture = Field(description="On the market itself.")
+    coverage: Coverage | None = None
 
 
 class ShapeGridResult(Result):
@@ -204,7 +206,10 @@ def run(request: ShapeGridRequest, context: Context) -> Outcome:
         book = build_book(portfolio, market, context)
         capture = representative.assess(shock, Priced(today, None, book, book.pnl(today)), context)
         results[label] = GridPortfolio(
-            worst=cell(number, pnl[number].argmin()), best=cell(number, pnl[number].argmax()), capture=capture
+            worst=cell(number, pnl[number].argmin()),
+            best=cell(number, pnl[number].argmax()),
+            capture=capture,
+            coverage=book.standing["coverage"],
         )
         tables[label] = {
             "shape": np.repeat(names, len(shocks)),

@@ -8,6 +8,7 @@ import numpy as np
 from app.engine import tables
 from app.engine.context import Context
 from app.engine.kind import Chart, JobKind, Outcome, Table
+from app.engine.portfolio.coverage import Coverage
 from app.kinds.tail.backtest.analysis import verdicts
 from app.kinds.tail.scenario_backtest.plan import Plan, plan
 from app.kinds.tail.scenario_backtest.rolling import Rolled, check_first, roll
@@ -166,6 +167,7 @@ def _report(request: ScenarioBacktestRequest, plan: Plan, rolled: Rolled, contex
         horizon=plan.horizon,
         start=first.periods.starts[0].item(),
         end=first.periods.ends[-1].item(),
+        coverage=Coverage(**rolled.coverage) if rolled.coverage else None,
         years=[YearBacktest(**row) for row in tables.by_row(first.by_year())],
         backtests=results,
         ranking=_ranking(trials, plan.models, request.level),

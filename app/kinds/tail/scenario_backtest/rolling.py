@@ -61,6 +61,7 @@ class Rolled:
     var: Stack  # (periods, shocks, books)
     es: Stack
     heard: Heard
+    coverage: dict[str, Any] | None
 
 
 @contextmanager
@@ -88,7 +89,9 @@ def _placed(request: ScenarioBacktestRequest, past: Past) -> tuple[Market, Book 
             raise
         past.warn(Notice("not_priced", str(error)))
         return None
-    return (market, book) if book is None or book.curves or book.foreign else None
+    if book is None:
+        return market, None
+    return (book.market, book) if book.curves or book.foreign else None
 
 
 def check_first(request: ScenarioBacktestRequest, plan: Plan, context: Context) -> None:
@@ -146,7 +149,7 @@ def _stretch(
     """`periods` must begin with one on which scenarios are drawn."""
     pnl = np.full((len(periods), len(plan.books)), np.nan)
     risk = np.full((2, len(periods), len(plan.models), len(plan.books)), np.nan)
-    heard = Heard()
+    heard, coverage = Heard(), None
     blocks: dict[str, Block] = {}
     starts, ends = plan.periods.starts.tolist(), plan.periods.ends.tolist()
     for row, period in enumerate(periods):
@@ -157,6 +160,7 @@ def _stretch(
         if placed is None:
             continue
         market, book = placed
+        coverage = None if book is None else book.standing["coverage"]
         for number, (model, shock) in enumerate(zip(plan.models, request.rivals, strict=True)):
             with _on(day, request.pointer(number)):
                 if plan.drawn_at[period] == period or model not in blocks:
@@ -167,7 +171,8 @@ def _stretch(
         with _on(day):
             pnl[row] = _outcome(request, market, book, plan, after)[0]
         heard.take(after, _OUTCOME, day)
-    return {"pnl": pnl, "risk": risk, "heard": [[*key, *found] for key, found in heard.counts.items()]}
+    warned = [[*key, *found] for key, found in heard.counts.items()]
+    return {"pnl": pnl, "risk": risk, "heard": warned, "coverage": coverage}
 
 
 def roll(request: ScenarioBacktestRequest, plan: Plan, context: Context, progress: Progress) -> Rolled:
@@ -184,4 +189,5 @@ def roll(request: ScenarioBacktestRequest, plan: Plan, context: Context, progres
         for entry in piece["heard"]:
             heard.add(*entry)
     var, es = np.concatenate([piece["risk"] for piece in pieces], axis=1)
-    return Rolled(np.concatenate([piece["pnl"] for piece in pieces]), var, es, heard)
+    coverage = next((piece["coverage"] for piece in reversed(pieces) if piece["coverage"]), None)
+    return Rolled(np.concatenate([piece["pnl"] for piece in pieces]), var, es, heard, coverage)

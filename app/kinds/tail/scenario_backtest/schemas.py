@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from app.engine.fields import DatasetRef, Day, JobRequest, Level, Result, Seed
 from app.engine.market.build import MarketSpec
+from app.engine.portfolio.coverage import Coverage
 from app.engine.portfolio.spec import AnyPortfolio
 from app.engine.scenarios.generation import AnyShock
 from app.engine.scenarios.shock import Shock
@@ -102,6 +103,7 @@ class ScenarioBacktestResult(BookBacktest):
     horizon: int | str
     start: date = Field(description="The first valuation date.")
     end: date = Field(description="When the last period ends.")
+    coverage: Coverage | None = Field(description="Of the portfolio, on the last date tested.")
     years: list[YearBacktest] = Field(description="Of the headline shock and book. The table has all of them.")
     backtests: list[BookBacktest] = Field(description="Each shock on each book.")
     ranking: list[ShockScore]

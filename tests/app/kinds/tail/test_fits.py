@@ -143,7 +143,7 @@ def test_a_bond_book_gets_the_pnl_of_its_cash_flows(api):
 def test_historical_simulation_of_a_book_is_the_var_of_a_historical_run(api):
     common = {"dataset": "example-curves", "portfolio": "example-portfolio", "replay": {"method": "factor"}}
     fit = api.job("fits", {"kind": "volatility", "model": "historical", **common})["result"]
-    shock = {"kind": "historical", "dataset": "example-curves", "horizon": 1}
+    shock = {"kind": "historical", "dataset": "example-curves", "horizon": 1, "method": "factor"}
     pnl = column(api.stress({"dataset": "example-curves"}, [shock], "example-portfolio")["scenarios"], "pnl")
     assert fit["forecast"] == pytest.approx(-np.sort(pnl)[7])
 

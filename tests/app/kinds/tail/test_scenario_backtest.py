@@ -41,6 +41,7 @@ def test_plain_history_on_a_zero_bond_is_what_arithmetic_gives(api, dataset):
         assert column(api, job, name) == pytest.approx(expected)
     result, hits = job["result"], pnl < -var
     assert (result["observations"], result["exceptions"], result["unit"]) == (99, hits.sum(), "currency")
+    assert result["coverage"]["repriced_pct"] == 100
     assert result["loss"] == pytest.approx((pnl + var) @ (0.05 - hits))
     in_2020 = DATES[days + 2] < np.datetime64("2021")
     assert [(one["year"], one["observations"], one["exceptions"]) for one in result["years"]] == [
