@@ -157,8 +157,10 @@ class Book:
             members.eliminate_zeros()
         result = np.zeros((len(scenarios), members.shape[1]))
         for number, (places, pricer) in enumerate(self._under(scenarios), 1):
-            result += pricer.group_pnl(scenarios, members[places])
-            progress(number / len(self.pricers))
+            own = members[places]
+            for rows in blocks(len(scenarios), pricer.totals_at_once or _MOST_AT_ONCE):
+                result[rows] += pricer.group_pnl(scenarios.take(rows), own)
+                progress((number - 1 + rows.stop / len(scenarios)) / len(self.pricers))
         total, *parts = np.split(result, 1 + len(converted), axis=1)
         values = np.split(self.values @ members, 1 + len(converted))[1:]
         for (change, _), value, part in zip(converted, values, parts, strict=True):

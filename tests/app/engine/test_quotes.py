@@ -155,3 +155,10 @@ def test_an_index_does_not_say_that_rates_are_swap_quotes(api):
 )
 def test_terms_that_cannot_hold_are_refused(api, shown, cause):
     assert cause in api.refusal("/v1/stress", {"market": market("2023-02-01", X=shown), "shocks": [parallel()]})
+
+
+def test_a_cds_fit_takes_the_stored_recovery_unless_it_gives_one(api):
+    text = "date,1Y,3Y,5Y,7Y,10Y\n2024-07-19,1,1.2,1.4,1.5,1.6\n2024-07-22,1,1.2,1.4,1.5,1.7\n"
+    request = {"kind": "cds_curve", "flat_rate_pct": 4, "dataset": api.upload(text, quote="cds", recovery_pct=25)["id"]}
+    for given, used in (({}, 25), ({"recovery_pct": 40}, 40)):
+        assert api.job("fits", request | given)["result"]["curves"]["default"]["recovery_pct"] == used

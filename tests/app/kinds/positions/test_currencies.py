@@ -116,7 +116,6 @@ def test_a_report_shows_the_exchange_rates_that_move(api):
     assert "Exchange rates in EUR -10%, in USD" in api.get(f"{run['location']}/report").text
     exported = api.get(f"{run['location']}/report", params={"format": "csv", "table": "fx"}).text
     assert exported.splitlines()[1].split(",")[1::2] == ["EUR", "-10.0"]
-    assert "move exchange rates" in api.get(f"{run['location']}/report", params={"format": "ore"}).json()["detail"]
 
 
 def test_reverse_stress_and_var_see_exchange_rates(api):

@@ -1,5 +1,6 @@
 """Floaters and swaps that amortise, carry a price, or have a term in the wrong unit."""
 
+import json
 from datetime import date
 
 import numpy as np
@@ -17,6 +18,7 @@ from tests.app.kinds.positions.test_indices import (
     their_swap,
 )
 from tests.markets import book, curve, market, parallel
+from tests.processes import ROOT
 from tests.service import codes
 
 
@@ -84,3 +86,21 @@ def test_fixings_in_another_unit_are_flagged(api, level, rate, expected):
     assert (
         codes(api.stress(market("2024-07-22", USD=curve([level], [1])) | fixings, [parallel()], book(swap))) == expected
     )
+
+
+def test_the_example_in_the_docs_runs_without_a_warning(api):
+    text = (ROOT / "docs" / "curves-and-swaps.md").read_text()
+    answer = api.stress(**json.loads(text.split("```json")[1].split("```")[0]))
+    assert codes(answer) == [] and answer["scenarios"][0]["pnl"] == pytest.approx(1.9e6, rel=0.02)
+
+
+def test_a_backtest_takes_each_days_fixings(api):
+    days = np.array(SOFR_SO_FAR["fixings"]["SOFR"]["dates"], "datetime64[D]")
+    quotes = 5 + np.random.default_rng(0).normal(0, 0.03, (days.size, 3)).cumsum(axis=0)
+    curves = api.upload_arrays(days, curves={"SOFR": ([0.25, 1, 5], quotes)}, quote="swap", index="SOFR")["id"]
+    fixings = api.upload_arrays(days, series={"SOFR": np.full(days.size, 5.32)})["id"]
+    request = {"kind": "scenario_backtest", "dataset": curves, "start": "2024-06-20", "level": 0.9}
+    request |= {"shock": {"kind": "historical", "dataset": curves, "horizon": 1, "window": 100}}
+    request |= {"market": {"dataset": curves, "fixings": {"SOFR": fixings}}}
+    job = api.job("analyses", request | {"portfolio": book(PAYER | {"start": "2024-01-24", "maturity": "1Y"})})
+    assert job["result"]["observations"] == 20 and "fixing_estimated" not in codes(job)
