@@ -218,6 +218,8 @@ def extrapolated(
             # Quotes with a calendar, deposits or another discount curve are taken as the zero rates that they give.
             plain = ParConvention(curve.par.frequency, curve.par.basis, None, curve.par.float_frequency)
             par = name in par_quoted and curve.par == plain and curve.interpolation == "linear_zero"
+            if curve.par.dating:  # a node a few days after each whole year would split that year's risk in two
+                curve = replace(curve, tenors=curve.quoted, rates=curve.at(curve.quoted))
             curve = spec.adjusted(curve, par=par)
             if isinstance(spec, SmithWilsonSpec):
                 curves[name], notices = spec.extend(curve, par=par)

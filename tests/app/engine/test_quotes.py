@@ -162,3 +162,10 @@ def test_a_cds_fit_takes_the_stored_recovery_unless_it_gives_one(api):
     request = {"kind": "cds_curve", "flat_rate_pct": 4, "dataset": api.upload(text, quote="cds", recovery_pct=25)["id"]}
     for given, used in (({}, 25), ({"recovery_pct": 40}, 40)):
         assert api.job("fits", request | given)["result"]["curves"]["default"]["recovery_pct"] == used
+
+
+def test_a_dated_curve_is_extrapolated_from_its_quoted_tenors(api):
+    where = market(EUR=curve(RATES[4:], TENORS[4:], quote="swap", index="ESTR"))
+    extended = where | {"extrapolation": {"EUR": {"method": "smith_wilson", "last_liquid_point": "10Y"}}}
+    tenors = api.stress(extended, [parallel()])["base"]["curves"]["EUR"]["tenors"]
+    assert np.diff(tenors).min() > 0.1
