@@ -10,7 +10,7 @@ from app.store.dataset import Quote, Unit
 from models.curves.tenors import count_to_years
 
 LONGEST_TENOR = 150.0  # years
-FORWARD_RATE, DISCOUNT = "a forward rate", "a discount factor"
+FORWARD_RATE, DISCOUNT, PARAMETER = "a forward rate", "a discount factor", "a model's parameter"
 
 _UNITS: dict[TenorUnit, str] = {
     "days": r"days?|d|tagen?|tag|jours?|dias?|giorn[oi]|dagen|дн(?:еи|я)?|день|日|天|일",
@@ -69,7 +69,7 @@ _CODES: list[tuple[str, Quote | None, str | None]] = [
     (r"svenpy(?P<n>\d\d)", "par", None),
     (r"(?:svenf|threeff)(?P<n>\d\d?)", None, FORWARD_RATE),
     (r"sven1f\d\d|threeff\d+", None, FORWARD_RATE),
-    (r"(?:beta|tau)\d", None, "a model's parameter"),
+    (r"(?:beta|tau)\d", None, PARAMETER),
     (r"(?:.*/)?riflgfc(?P<u>[my])(?P<n>\d\d)(?:_x?ii)?_n\.\w+", "par", None),  # Federal Reserve H.15
     (r"(?:.*/)?rifldi(?P<u>y)(?P<n>\d\d)_n\.\w+", "par", None),
     (r"(?:[dw]?gs|dswp|[dw]?fii)(?P<n>\d\d?)(?:(?P<u>m)o?|yr)?", "par", None),  # FRED
@@ -174,7 +174,7 @@ def _from_code(folded: str) -> Label | None:
         years = int(match[1]) if match[1] else int(match[2]) / 10
         return Label((float(years),), folded[: match.start()], folded[match.end() :])
     if re.search(r"\.(?:beta|tau)\d\)?$", folded):
-        return Label(excluded="a model's parameter")
+        return Label(excluded=PARAMETER)
     return None
 
 

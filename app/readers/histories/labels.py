@@ -1,7 +1,7 @@
 """A column's tenor, when its heading is a code and the file also describes the column in words."""
 
 from app.readers.cells.grid import Grid
-from app.readers.cells.tenors import bare_number, is_doubtful, is_range, parse_label
+from app.readers.cells.tenors import PARAMETER, bare_number, is_doubtful, is_range, parse_label
 from app.readers.cells.words import FREQUENCY, listing, mentions, shown
 from app.readers.formats.sources import Source
 from app.readers.histories.locate import is_axis_heading
@@ -18,6 +18,10 @@ def described_labels(source: Source, table: Table) -> list[str]:
     if table.date_column is None or any(is_axis_heading(labels[at]) for at in columns):
         return labels
     rows = [row for row in table.stacked if not mentions(row[table.date_column], FREQUENCY)]
+    for row in rows:  # a publisher's own code is surer than any heading
+        labels = [
+            code if parse_label(code).excluded == PARAMETER else own for code, own in zip(row, labels, strict=True)
+        ]
     rows += _legends(source.grid, table)
     # The row that gives the most tenors, and of those the tersest.
     best = max(rows, key=lambda row: (sum(_tenor(row[at]) > 0 for at in columns), -len("".join(row))), default=None)

@@ -83,9 +83,10 @@ def _describes_columns(across: _Dated, down: _Dated) -> bool:
 
 
 def _is_stamp(sample: Grid, row: int, column: int) -> bool:
-    """Whether the cell starts a row such as `last update, 2024-01-31`, and so heads no column."""
-    following = min(column + 1, sample.width - 1)
-    return mentions(sample.text(row, column), NOT_OBSERVED) and is_date(sample.text(row, following))
+    """Whether the cell names a row such as `last update, 2024-01-31`, and so heads no column."""
+    if not mentions(sample.text(row, column), NOT_OBSERVED):
+        return False
+    return bool(could_be_dates(sample.numbers[row, :LEFT]).any()) or any(map(is_date, sample.row(row, LEFT)))
 
 
 def _find_dates(grid: Grid, options: ReadOptions) -> _Dated | None:

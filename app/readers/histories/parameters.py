@@ -28,7 +28,7 @@ _PARAMETER = re.compile(r"(?<![a-z\d])(?:(beta|b|β)[ _]?([0-4])|(?:tau|τ)[ _]?
 def parameter_table(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions] | None:
     """The table and options that read each parameter as a series of its own name, if it holds parameters."""
     as_series = options.model_copy(update={"kind": "series", "curve": None, "quote": "zero"})
-    header = max([table.header, *table.stacked], key=_count)
+    header = max([table.header, *table.stacked], key=lambda row: (_count(row), -"".join(row).count(" ")))
     if _count(header) >= FEWEST:
         merged = [new if _PARAMETER.search(plain(new)) else old for old, new in zip(table.header, header, strict=True)]
         stacked = [row for row in (table.header, *table.stacked) if row is not header]

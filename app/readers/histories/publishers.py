@@ -45,11 +45,13 @@ def settle_treasury(source: Source, columns: Columns, options: ReadOptions) -> R
     if "tenor" in columns.keys:
         labels += columns.table.body.distinct(columns.keys["tenor"])[0]
     folded = {plain(label) for label in labels}
-    is_real = {"tc_5year", "tc_10year"} <= folded or tuple(labels) in (_REAL[:3], _REAL[:4], _REAL)
+    # Only their capitals tell the real yields from the long end of the nominal ones.
+    is_long_end = any({plain(label) for label in _REAL[:count]} == folded for count in (3, 4, 5))
+    is_real = {"tc_5year", "tc_10year"} <= folded or (is_long_end and set(labels) <= set(_REAL))
     is_titled = any(
         re.search(r"treasury (?:real )?par (?:real )?yield", plain(title)) for title in columns.table.titles
     )
-    if not (is_real or is_titled or any(known <= folded for known in _NOMINAL)):
+    if not (is_real or is_long_end or is_titled or any(known <= folded for known in _NOMINAL)):
         return options
     titles = [source.layout.sheet or "", *columns.table.titles, *labels]
     is_other = any(mentions(title, _OTHER_RATES) for title in titles) or options.currency not in (None, "USD")

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.readers.cells.kernels import TEXT
 from app.readers.cells.words import DISCOUNT_FACTOR, FORWARD, key, keys, listing, mentions, plain, shown
 from app.readers.formats.sources import Source
 from app.readers.histories.assemble import Cells, assemble
@@ -54,7 +55,8 @@ def read_history(source: Source, options: ReadOptions, max_cells: int, max_grid_
 
 def _series_named(table: Table) -> str | None:
     """What the headings are, if they are plainly no curve's."""
-    names = [key(name) for at, name in enumerate(table.header) if name and at != table.date_column]
+    numeric = (table.body.forms > TEXT).any(axis=0)
+    names = [key(name) for at, name in enumerate(table.header) if name and numeric[at] and at != table.date_column]
     if not names or table.date_column is None:
         return None
     if all(name in _FIXINGS for name in names):

@@ -35,6 +35,7 @@ def integrated(tenors, *parameters):
         ("Title,2 years,5 years / date,1Y,5Y / DAY,4.5,4.25", ["labels_disagree"]),
         (",EURIBOR 6M,EURIBOR 6M / date,1Y,5Y / DAY,4.5,4.25", []),
         (",1 year,5 years / Time format code,P1D,P1D / last update,2024-02-05 12:00:00,2024-02-05 / DAY,4.5,4.25", []),
+        ("1 year,5 years, / 45327,45327,last update / 4.5,4.25,DAY", ["rows_skipped"]),
         ("Title,1 year,5 years / Publication date,2024-02-05,2024-02-05 / DAY,4.5,4.25", []),
         ("Date, ZC100YR, ZC500YR, / DAY, 0.045, 0.0425,", ["unit_from_file"]),
         (",BB.D.R01XX.A,BB.D.R05XX.A / Decimals,2,2 / DAY,4.5,4.25", []),
@@ -116,6 +117,10 @@ def test_random_side_by_side_series():
     ("text", "parameters"),
     [
         (PARAMETERS, ()),
+        (
+            ",YC.BETA0,YC.BETA1,YC.BETA2,YC.TAU1 / date,Level (30 years),Beta 1,Beta 2,Tau 1 / DAY,4,-1,2,1.2",
+            (4, -1, 2, 0),
+        ),
         ("date,b0,b1,b2,b3,t1,t2 / DAY,4,-1,2,-1.5,1.2,9", ()),
         ("date,Beta 1,Beta 2,Beta 3,Beta 4,Tau 1,Tau 2 / DAY,4,-1,2,-1.5,1.2,9", ()),
         ("date,beta0,beta1,beta2,tau / DAY,4,-1,2,1.2", (4, -1, 2, 0)),
@@ -192,6 +197,12 @@ def test_forwards_that_start_late_say_so_and_stay_as_they_are_if_asked():
     for options in ({"quote": "zero"}, {"labels": "literal"}):
         reading = read(text, **options)
         assert (reading.dataset.curves["default"].values[0, 2], codes(reading.notices)) == (6, ["quote_suspect"])
+
+
+@pytest.mark.parametrize(("header", "real"), [("10 YR,5 YR,7 YR", True), ("5 Yr,7 Yr,10 Yr", False)])
+def test_the_treasurys_real_yields_are_told_by_their_capitals(header, real):
+    reading = read(lines(f"Date,{header} / DAY,1.7,1.7,1.7"))
+    assert (reading.dataset.curves["default"].quote, "real_curve" in codes(reading.notices)) == ("par", real)
 
 
 def test_discount_factors_become_zero_rates():
