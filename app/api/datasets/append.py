@@ -84,7 +84,7 @@ def _read_as_stored(submission: Submission[Options], settings: Settings, stored:
     else:
         # Forward rates that were stored as they came have the same tenors as their zero rates, but drew a warning.
         was_doubted = any(warning["code"] == "quote_suspect" for warning in record.summary["warnings"])
-        unconverted = was_doubted and any(layout.converted_from for layout in reading.layouts)
+        unconverted = was_doubted and any(layout.converted_from == "forward rates" for layout in reading.layouts)
         strangers = _strangers(reading, stored) + unconverted
         if not strangers or (literal := literally()) is None or _strangers(literal, stored) >= strangers:
             return reading
