@@ -29,3 +29,9 @@ def test_its_commands_and_settings_are_real_and_it_has_no_default_secret():
             one.removeprefix("CURVESTRESS_").lower() for one in services[name]["environment"]
         } <= Settings.model_fields.keys()
     assert re.findall(r"\$\{\w+(..)", COMPOSE.read_text()) == [":?"] * 4
+
+
+def test_limits_reach_every_container_and_the_embedded_store_has_a_volume():
+    services, image = yaml.safe_load(COMPOSE.read_text())["services"], (ROOT / "Dockerfile").read_text()
+    assert [services[name]["env_file"][0]["path"] for name in ("api", "worker")] == [".env"] * 2
+    assert re.findall(r"^VOLUME (.*)", image, re.MULTILINE) == re.findall(r"CURVESTRESS_HOME=(\S+)", image) == ["/data"]

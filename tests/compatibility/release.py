@@ -77,6 +77,9 @@ def _fill(api):
     for name, body in examples.stress().items():
         if name.startswith("position"):
             api.job("runs", body | {"portfolio": api.post("/v1/portfolios", json=body["portfolio"]).json()["id"]})
+    # The appended day is the first, which is the one that `pages` reads.
+    api.upload("date,1Y\n" + "".join(f"{year}-01-02,4.{year}\n" for year in range(1901, 2200)), name="appended")
+    api.checked(api.post("/v1/datasets/appended/rows", content="date,1Y,2Y\n1900-01-02,4.19,4.2"), 201)
     run = examples.stress()["a bond and a swap"]
     overflowing = {
         "shocks": [{"kind": "parallel", "shift_bp": -1e5}],
