@@ -15,7 +15,7 @@ from app.engine.portfolio.position import Frequency, Spread
 from app.kinds.positions import indexed
 from app.kinds.positions.banking import again, renewal_margins, together
 from app.kinds.positions.indexed import Resetting
-from models.arrays import BP, PERCENT, Index, Vector
+from models.arrays import BP, PERCENT, Index, Mask, Vector
 from models.columns import Coded
 from models.pricing import ledger
 from models.pricing.behaviour import BehaviourPricer
@@ -119,7 +119,7 @@ def _periods(holdings: Holdings[Loan]) -> LegPeriods:
     return replace(periods, payment=periods.payment + delay[periods.leg])
 
 
-def _ages(holdings: Holdings[Loan], periods: LegPeriods, needed: Vector) -> Vector:
+def _ages(holdings: Holdings[Loan], periods: LegPeriods, needed: Mask) -> Vector:
     """In months, at the end of each period."""
     legs, stated, place = periods.legs, holdings.column("age_months"), numbered(periods.final)[0]
     began = np.where(legs.dated, (legs.start - day_number(holdings.market.as_of)) / DAYS_PER_YEAR, 0.0)
@@ -133,9 +133,9 @@ def _prepayment(holdings: Holdings[Loan], periods: LegPeriods, refinancing: Refi
     """Each period's CPR on today's curve."""
     cpr, psa, leg = holdings.column("cpr_pct", PERCENT), holdings.column("psa_pct", PERCENT), periods.leg
     modelled = np.isnan(cpr) & np.isnan(psa) & (refinancing is not None)
-    rates = np.nan_to_num(cpr)[leg]
+    rates: Vector = np.nan_to_num(cpr)[leg]
     if (seasons := modelled | ~np.isnan(psa)).any():
-        full = np.nan_to_num(psa)[leg] * PSA_CPR
+        full: Vector = np.nan_to_num(psa)[leg] * PSA_CPR
         if refinancing is not None:
             days = day_number(holdings.market.as_of) + np.rint(periods.end * DAYS_PER_YEAR).astype(np.int64)
             full += (modelled * refinancing.cpr(0.0))[leg] * SEASONS[month_of(days) % 12]

@@ -131,8 +131,7 @@ class SimulatedPath(SimulatedShock):
     def _shock(self, setting: Setting) -> SimulatedShock:
         if given := self.options():
             raise InputError(f"A simulated path does not take {' or '.join(given)}.")
-        span = f"{round(setting.horizon * DAYS_PER_YEAR)}D"
-        return SimulatedShock.model_construct(self.model_fields_set | {"horizon"}, **dict(self) | {"horizon": span})
+        return self.model_copy(update={"horizon": f"{round(setting.horizon * DAYS_PER_YEAR)}D"})
 
     def check(self, setting: Setting) -> None:
         check_shocks([self._shock(setting)], setting.market, setting.context)

@@ -2,6 +2,7 @@
 
 import json
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def _steps(amounts: dict[str, Stack], names: list[str], steps: Steps, key: str, 
         **{name: amounts[name] for name in ("value", "accrued", "assets", "liabilities")},
     }
     count = steps.months.size - 1
-    rows = {
+    rows: dict[str, Any] = {
         "path": [name for name in names for _ in range(count)] * len(labels),
         "step": np.tile(np.arange(1, count + 1), len(names) * len(labels)),
         "date": np.tile(steps.dates[1:], len(names) * len(labels)),
@@ -74,7 +75,7 @@ def gap(projected: Projected) -> dict[str, Table]:
 
 def rates(paths: Paths, names: list[str], steps: Steps, curves: list[str], tenors: list[float]) -> Table:
     """Continuously compounded zero rates today, before any move, and at the end of each step."""
-    panels = {}
+    panels: dict[str, Table] = {}
     for curve in curves:
         for tenor in tenors:
             levels = paths.rates(curve, steps.times, np.full(steps.times.size, tenor))
