@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from app.engine import registry
 from app.engine.context import Context
 from app.engine.parts import divide
 from app.engine.portfolio.ageing import ageing_of, batches
@@ -88,12 +89,18 @@ def _is_dated(holdings: Holdings[Any]) -> Mask:
     return dated
 
 
-def _slices(whole: Placed) -> list[tuple[Holdings[Any], bool]]:
+def _slices(whole: Placed, *, leave_out: bool) -> list[tuple[Holdings[Any], bool]]:
     """Batches of positions that share a kind and a timeline."""
     found = []
     for holdings in batches(whole, _BATCH):
-        dated = _is_dated(holdings)
-        found += [(holdings.take(dated == sort), sort) for sort in np.unique(dated).tolist()]
+        if not registry.positions()[kind := holdings.terms.kind].approximate:
+            dated = _is_dated(holdings)
+            found += [(holdings.take(dated == sort), sort) for sort in np.unique(dated).tolist()]
+        elif leave_out:
+            whole.flag("not_projected", holdings.terms.places, "it has no cash flows, and is in none of these numbers")
+        else:
+            cure = "Give its terms, or make a projection with leave_out_approximated."
+            raise holdings.fault(0, f"a position of kind {kind} has no cash flows to project. {cure}")
     return found
 
 
@@ -107,7 +114,15 @@ def _measures(account: Account) -> Stack:
 
 
 def project(
-    whole: Placed, paths: Paths, steps: Steps, context: Context, *, renew: bool, by_tag: bool, shared: bool = True
+    whole: Placed,
+    paths: Paths,
+    steps: Steps,
+    context: Context,
+    *,
+    renew: bool,
+    by_tag: bool,
+    leave_out: bool = False,
+    shared: bool = True,
 ) -> Projected:
     """With `renew` the balance sheet is constant, and otherwise it runs off. Other workers help if it is `shared`."""
     market, count = whole.market, steps.months.size
@@ -119,7 +134,7 @@ def project(
     columns = {("currency", name): at for at, name in enumerate(currencies)}
     columns |= {("tag", name): at for at, name in enumerate(tags, len(currencies))}
     context.limit(len(paths) * count * len(columns), "paths × steps × currencies and tags", "answer_values")
-    slices, pieces = _slices(whole), list[tuple[int, slice]]()
+    slices, pieces = _slices(whole, leave_out=leave_out), list[tuple[int, slice]]()
     groups = [Coded.zip(held_in[one.terms.places], tagged[one.terms.places]) for one, _ in slices]
     for number, own in enumerate(groups):
         size = min(int(np.clip(_ROOM // len(own), *_PATHS)), _CELLS // (count * len(own.values)))

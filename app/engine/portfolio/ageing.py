@@ -10,6 +10,7 @@ from pydantic import Field
 from app.engine import registry
 from app.engine.fields import Result
 from app.engine.portfolio.holdings import Holdings, Placed
+from app.store.portfolio import Terms
 from models.arrays import BP, Vector, sums
 from models.columns import Coded
 from models.pricing.flows import Cashflows
@@ -55,13 +56,7 @@ def assumptions(whole: Placed) -> list[Assumption]:
     for terms in whole.portfolio.kinds:
         if not (names := [name for name in registry.positions()[terms.kind].behaviour if terms.given(name).any()]):
             continue
-        columns = [terms.numbers(name) for name in names]
-        sorts = Coded.zip(
-            *(
-                _values(terms.coded(name) if np.isnan(own).all() else own)
-                for name, own in zip(names, columns, strict=True)
-            )
-        )
+        sorts = Coded.zip(*(_stated(terms, name) for name in names))
         balances = sums(sorts.codes, terms.numbers("notional") * whole.exchange_rates[terms.places], len(sorts.values))
         for values, count, balance in zip(sorts.values, np.bincount(sorts.codes), balances, strict=True):
             if behaviour := {name: value for name, value in zip(names, values, strict=True) if value is not None}:
@@ -69,8 +64,11 @@ def assumptions(whole: Placed) -> list[Assumption]:
     return sorted(found, key=lambda one: -abs(one.balance))
 
 
-def _values(column: Coded[Any] | Vector) -> Coded[Any]:
-    if isinstance(column, Coded):
-        return column
-    values, codes = np.unique(column, return_inverse=True)
+def _stated(terms: Terms, name: str) -> Coded[Any]:
+    """A field of words or numbers; None where it is not given."""
+    numbers, given = terms.numbers(name), terms.given(name)
+    if np.isnan(numbers).all():
+        words = terms.coded(name)
+        return Coded([*words.values, None], np.where(given, words.codes, len(words.values)))[:].map(lambda word: word)
+    values, codes = np.unique(np.where(given, numbers, np.nan), return_inverse=True)
     return Coded([None if value != value else value for value in values.tolist()], codes)

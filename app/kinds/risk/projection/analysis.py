@@ -75,12 +75,13 @@ def _setting(request: ProjectionRequest, context: Context) -> tuple[Placed, Sett
 
 
 def _coverage(request: ProjectionRequest, whole: Placed, context: Context) -> Coverage:
-    """What cannot be repriced is refused, so only a file's rows can be missing."""
-    if not whole.portfolio.about:
+    """What a run would approximate is left out here."""
+    if not (whole.portfolio.about or request.leave_out_approximated):
         return Coverage(repriced_pct=100, approximated_pct=0, left_out_pct=0)
-    return Coverage(
-        **build_book(request.portfolio, build_market(request.market, context), context).standing["coverage"]
-    )
+    priced = build_book(request.portfolio, build_market(request.market, context), context).standing["coverage"]
+    context.notices = [notice for notice in context.notices if notice.code != "duration_only"]
+    left_out = priced["left_out_pct"] + priced["approximated_pct"]
+    return Coverage(repriced_pct=priced["repriced_pct"], approximated_pct=0, left_out_pct=left_out)
 
 
 @contextmanager
@@ -153,7 +154,9 @@ def run(request: ProjectionRequest, context: Context) -> Outcome:
     whole, setting = _setting(request, context)
     market, steps, paths = setting.market, setting.steps, _paths(request, setting)
     context.progress, renew = whole_progress, request.balance_sheet == "constant"
-    projected = project(whole, paths, steps, context, renew=renew, by_tag=request.by_tag)
+    projected = project(
+        whole, paths, steps, context, renew=renew, by_tag=request.by_tag, leave_out=request.leave_out_approximated
+    )
     whole.warn()
     _warn_of_still(request, paths, projected, context)
 

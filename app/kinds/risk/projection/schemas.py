@@ -30,6 +30,9 @@ class ProjectionRequest(JobRequest):
         default="held", description="The base path, which shocks are put on: today's curves held, or their forwards."
     )
     paths: list[AnyPath] = Field(default=[], max_length=1_000)
+    leave_out_approximated: bool = Field(
+        default=False, description="Leave out positions that have only durations. Otherwise they are refused."
+    )
     by_tag: bool = Field(default=True, description="Give the table `by_tag`.")
     tenors: Tenors = Field(default=[0.25, 10.0], description="Those of the zero rates in the table `rates`.")
     levels: list[Level] = Field(default=[0.95, 0.99], max_length=20, description="Of income at risk, on drawn paths.")

@@ -152,6 +152,32 @@ def test_an_exchange_is_paid_at_the_paths_rate(api):
     assert codes(job) == ["income_left_out"]
 
 
+def test_a_position_with_only_a_duration_is_refused_or_left_out(api):
+    held = [zero(1, 3e6 * np.exp(0.04)), {"kind": "sensitivity", "market_value": 1e6, "duration": 4}]
+    assert "has no cash flows to project" in api.failure("analyses", request(held))
+    job = project(api, held, leave_out_approximated=True)
+    assert (job["result"]["value"], job["result"]["coverage"]["left_out_pct"]) == pytest.approx((3e6, 25))
+    assert codes(job)[0] == "not_projected" and "duration_only" not in codes(job)
+    tests = api.stress(FLAT, [{"kind": "irrbb", "regime": "eu_2024", "tier1_capital": 1e6}], book(*held))
+    assert "income_test_left_out" in codes(tests) and tests["shocks"][0]["assessment"]["outlier_test"]
+
+
+def test_priced_amortising_and_ex_coupon_bonds(api):
+    gilt = BOND | {"maturity": "2030-03-20", "convention": "uk_gilt", "clean_price": 101}
+    sinking = BOND | {"maturity": "2027-03-15", "repayments": [{"date": "2024-09-15", "amount": 4e5}]}
+    ex, amortised = (project(api, [one], balance_sheet="run_off") for one in (gilt, sinking))
+    assert incomes(ex) == pytest.approx([50_000], rel=1e-4) and by_step(api, ex, "cash").sum() == pytest.approx(25_000)
+    assert ex["result"]["value"] == pytest.approx(api.stress(FLAT, [parallel(0)["shock"]], book(gilt))["base"]["value"])
+    assert incomes(amortised) == pytest.approx([25_000 + 15_000])
+
+
+def test_a_spread_shock_moves_value_and_no_income(api):
+    held = [BOND | {"tags": ["credit"]}, BOND, BOND | {"kind": "loan", "frequency": 2, "tags": ["credit"]}]
+    wider = {"kind": "shock", "shock": {"kind": "spread", "shift_bp": 100, "tags": ["credit"]}}
+    spread, rates = project(api, held, [wider, parallel(100)])["result"]["paths"]
+    assert (spread["income_change"], spread["value_change"]) == pytest.approx((0, rates["value_change"] * 2 / 3))
+
+
 def test_the_repricing_gap(api):
     held = [BOND, FLOATER | {"fixing_pct": 4.0, "notional": -3e5}, SWAP | {"fixing_pct": 4.0, "maturity": "2Y"}]
     rows = api.table(project(api, [*held, {"kind": "cash", "amount": 5e4}]), "gap")
