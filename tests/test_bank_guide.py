@@ -30,4 +30,5 @@ def test_from_a_spreadsheet_to_both_outlier_tests(tmp_path):
     changes = [one["income_change"] for one in projection["result"]["paths"]]
     assert changes[:2] == pytest.approx([one["net"] for one in value["income"]["changes"]])
     assert run["warnings"] == projection["warnings"] == []
+    assert "Income loss of Tier 1" in (tmp_path / "tests.html").read_text()
     assert (tmp_path / "income.html").read_text().count("<svg") >= 5

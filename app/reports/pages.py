@@ -31,6 +31,7 @@ _REQUEST_CHARACTERS = 6_000
 _LINE = 110
 _HEADLINES = {
     **{name: words(name) for name in ("pnl", "mahalanobis", "value", "dv01", "convexity", "level")},
+    **{name: words(name) for name in ("base_income", "worst_income_change")},
     "forecast": "VaR forecast",
     **{name: words(name) for name in ("es_forecast", "exceptions", "expected_exceptions")},
 }

@@ -31,8 +31,10 @@ class Terminal:
 
 
 def outliers(result: dict[str, Any]) -> list[dict[str, Any]]:
-    """The IRRBB outlier tests that were asked for."""
-    return [test for shock in result["shocks"] if (test := (shock.get("assessment") or {}).get("outlier_test"))]
+    """The IRRBB outlier tests that were asked for, each with what it is a test `of`."""
+    assessments = [shock.get("assessment") or {} for shock in result["shocks"]]
+    parts = [part for found in assessments for part in (("loss", found), ("loss of income", found.get("income") or {}))]
+    return [test | {"of": what} for what, found in parts if (test := found.get("outlier_test"))]
 
 
 def summary(job: dict[str, Any]) -> str:
@@ -77,5 +79,5 @@ def summary(job: dict[str, Any]) -> str:
         ]
     for test in outliers(result):
         verdict = "an outlier" if test["outlier"] else "no outlier"
-        lines += ["", f"IRRBB: the worst loss is {test['loss_pct']:.1f}% of Tier 1 capital, so {verdict}."]
+        lines += ["", f"IRRBB: the worst {test['of']} is {test['loss_pct']:.1f}% of Tier 1 capital, so {verdict}."]
     return "\n".join(lines)

@@ -81,10 +81,12 @@ class RunPage:
             tiles.append(Tile(Heading(f"VaR {level}", "money"), self.tail["var"], "value at risk"))
             tiles.append(Tile(Heading(f"ES {level}", "money"), self.tail["es"], "expected shortfall"))
         tiles.append(Tile(Heading("Worst P&L", "pnl"), worst["pnl"], worst["name"], alarm=worst["pnl"] < 0))
-        tests = [test for shock in self.shocks if (test := (shock.get("assessment") or {}).get("outlier_test"))]
-        for test in tests if len(tests) == 1 else ():
-            verdict = f"{'an' if test['outlier'] else 'no'} outlier: the limit is {test['threshold_pct']:g}%"
-            tiles.append(Tile(Heading("Loss of Tier 1 (%)"), test["loss_pct"], verdict, alarm=test["outlier"]))
+        assessed = [found for shock in self.shocks if (found := shock.get("assessment") or {}).get("outlier_test")]
+        for found in assessed if len(assessed) == 1 else ():
+            for title, part in (("Loss of Tier 1 (%)", found), ("Income loss of Tier 1 (%)", found.get("income"))):
+                if test := part and part["outlier_test"]:
+                    verdict = f"{'an' if test['outlier'] else 'no'} outlier: the limit is {test['threshold_pct']:g}%"
+                    tiles.append(Tile(Heading(title), test["loss_pct"], verdict, alarm=test["outlier"]))
         return tiles
 
     def sections(self) -> list[Section]:
