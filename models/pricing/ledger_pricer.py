@@ -142,7 +142,9 @@ def price_ledgers(market: Market, ledgers: Sequence[Ledger], count: int) -> Pric
             rows = np.flatnonzero(plain & (ledger.indexed != 0))
             amount[rows] -= ledger.indexed[rows]
             columns = *ledger.observed, ledger.indexed * scale, ledger.payment
-            flows.growing.append(GrowingFlows(ledger.curve, ledger.projection, position[rows], *(own[rows] for own in columns)))
+            flows.growing.append(
+                GrowingFlows(ledger.curve, ledger.projection, position[rows], *(own[rows] for own in columns))
+            )
         flows.fixed.append(FixedFlows(ledger.curve, position, ledger.payment, amount * scale))
     linear = LinearPricer(market, [flows], np.ones(count))
     return Together(market, count, [(everyone, linear), *others]) if others else linear

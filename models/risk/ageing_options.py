@@ -59,7 +59,9 @@ class _OptionAgeing(Ageing):
         fixings = np.array([cap.fixing for cap in caps], dtype=float)
         rates = coupons(now, self._market, projections, fixings, [cap.reset for cap in caps])
         rows = np.arange(now.leg.size)
-        numbered = replace(ledger_of(now, np.ones(rows.size), np.zeros(rows.size), zero, None), repaid=rows.astype(float))
+        numbered = replace(
+            ledger_of(now, np.ones(rows.size), np.zeros(rows.size), zero, None), repaid=rows.astype(float)
+        )
         return [(one.repaid.astype(np.int64), one) for one in floating(numbered, rates, projections, projections)]
 
     def _cap_rates(self, path: Paths, years: float) -> Vector:
