@@ -19,6 +19,7 @@ from models.columns import Coded
 _PRICES = (0.5, 400.0)  # per 100: a value outside these does not belong to that face amount
 _PRICE_GAP = 0.12  # between the value per 100 and the price, which accrued interest may explain
 _CASH_DURATION = 0.25
+_LONGEST_LAG = 7  # days to settlement, over a long weekend
 
 
 @dataclass(frozen=True)
@@ -161,6 +162,8 @@ def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Ma
         "fixing_pct": _numbers(running, taken("floater")),
         "convention": Cells.of(market).without(~priced),
         "frequency": _words(1, bonds & (plain.frequency == 1) & ~market.where(bool) & ~facts.cells("frequency").filled),
+        # A holder is still paid what falls due before a trade would settle.
+        "settlement_days": _words(0, priced & market.where(bool) & (plain.maturity - today <= _LONGEST_LAG)),
         "clean_price": _numbers(clean_price, at_clean),
         "market_value": _numbers(dirty, rough | (priced & ~at_clean)),
         "amount": _numbers(

@@ -226,3 +226,10 @@ def test_damaged_holdings_are_read_or_refused_and_never_crash():
             contents(portfolio).model_dump_json()
             read += 1
     assert read > 40
+
+
+def test_a_bill_that_matures_before_a_trade_would_settle_keeps_its_value(api):
+    book = api.post(
+        "/v1/portfolios", content=HEAD + "US912797ZZ01,Bill,Bills,1000,,2024-03-18,99.96,999.6,0.01\n"
+    ).json()
+    assert api.stress(MARKET, UP, book["id"])["base"]["value"] == pytest.approx(999.6)
