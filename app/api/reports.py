@@ -65,8 +65,8 @@ class _Wanted(BaseModel):
         min_length=1,
         max_length=4_000,
         description="What ORE calls each curve, as in `UST=USD,UST=USD-SOFR`: a currency for the curve that discounts "
-        "it, and an index for one that projects it. A surface takes a currency, and `NAME=` leaves one out. Default: a "
-        "currency's only curve discounts it and projects its overnight index.",
+        "it, and an index for one that projects it. A surface takes a currency and its swap indices. `NAME=` leaves "
+        "one out. Default: a currency's only curve discounts it and projects its overnight index.",
     )
 
     def check(self) -> None:

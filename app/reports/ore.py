@@ -32,6 +32,7 @@ class _Factors:
     discounts: dict[str, str] = field(default_factory=dict)
     indices: dict[str, str] = field(default_factory=dict)
     surfaces: dict[str, str] = field(default_factory=dict)
+    swap_indices: dict[str, str] = field(default_factory=dict)  # that ORE's own surfaces are configured with
     left_out: set[str] = field(default_factory=set)
 
     @property
@@ -74,21 +75,29 @@ def _factors(scenarios: ScenarioSet, listed: str | None) -> _Factors:
             f"The scenarios move {', '.join(map(repr, lacking))}, and ORE knows curves by currency and index. Say "
             f"which, as in ore_names={lacking[0]}=USD,{lacking[0]}=USD-SOFR, or leave one out with {lacking[0]}=."
         )
+    for currency, name in factors.surfaces.items():
+        if not (_first_in(currency, factors.swap_indices) and _first_in(currency, factors.indices)):
+            raise InputError(
+                f"ORE cannot shift {name!r} without a {currency} index, and the swap indices that its own surface is "
+                f"configured with. Add them to ore_names, as in {name}={currency}-CMS-1Y,{name}={currency}-CMS-30Y."
+            )
     if not factors.curves:
         raise InputError("ORE's simulation needs a rate curve. Name one, as in ore_names=NAME=USD.")
     return factors
 
 
 def _place(factors: _Factors, market: Market, name: str, theirs: str) -> dict[str, str]:
+    if not (_CURRENCY.fullmatch(theirs) or _INDEX.fullmatch(theirs)):
+        raise InputError(f"{theirs!r} is neither a currency, such as USD, nor an ORE index, such as USD-SOFR.")
     if name in market.curves and not market.curves[name].is_credit:
-        if not (_CURRENCY.fullmatch(theirs) or _INDEX.fullmatch(theirs)):
-            raise InputError(f"{theirs!r} is neither a currency, such as USD, nor an ORE index, such as USD-SOFR.")
         return factors.indices if "-" in theirs else factors.discounts
     if name not in market.surfaces or market.surfaces[name].by_strike:
         raise InputError(f"Only rate curves and swaption surfaces are exported. Leave {name!r} out with {name}=.")
-    if not _CURRENCY.fullmatch(theirs):
-        raise InputError(f"ORE knows a swaption surface by its currency, and {theirs!r} is none.")
-    return factors.surfaces
+    return factors.swap_indices if "-" in theirs else factors.surfaces
+
+
+def _first_in(currency: str, indices: Iterable[str]) -> str:
+    return next((index for index in indices if index.startswith(currency)), "")
 
 
 def _tag(name: str, *content: str, **attributes: str) -> str:
@@ -189,6 +198,10 @@ def _simulation(scenarios: ScenarioSet, factors: _Factors) -> str:
         surface = market.surfaces[name]
         swaptions.append(_tag("Expiries", ",".join(map(_period, surface.expiries)), key=key))
         swaptions.append(_tag("Terms", ",".join(map(_period, surface.tenors)), key=key))
+    swap_indices = [
+        _tag("SwapIndex", _tag("Name", name), _tag("DiscountingIndex", _first_in(name[:3], factors.indices)))
+        for name in factors.swap_indices
+    ]
     settings = [_tag("Simulate", "true"), _tag("ReactionToTimeDecay", "ForwardVariance")]
     content = (
         _group("BaseCurrency", [base]),
@@ -200,6 +213,7 @@ def _simulation(scenarios: ScenarioSet, factors: _Factors) -> str:
             * (len(currencies) > 1),
         ),
         _group("Indices", (_tag("Index", index) for index in factors.indices)),
+        _group("SwapIndices", swap_indices),
         _group("SwaptionVolatilities", settings + swaptions if factors.surfaces else []),
     )
     return _HEAD + _tag("Simulation", "\n  ", _tag("Market", *content, "\n  "), "\n") + "\n"

@@ -79,7 +79,9 @@ def test_a_currencys_only_curve_discounts_it_and_projects_its_overnight_index(ap
 def test_a_surface_moves_cell_by_cell(api):
     shock = {"kind": "implied_volatility", "shift_bp": 10}
     job = api.job("scenario-sets", {"market": MARKET | {"surfaces": {"ATM": SURFACE}}, "shocks": [shock]})
-    simulation, stress = map(ElementTree.fromstring, exported(api, job, ore_names="ATM=USD"))
+    assert "ATM=USD-CMS-1Y" in api.get(f"{job['location']}/report?format=ore&ore_names=ATM=USD").json()["detail"]
+    simulation, stress = map(ElementTree.fromstring, exported(api, job, ore_names="ATM=USD,ATM=USD-CMS-5Y"))
+    assert [one.text for one in simulation.find(".//SwapIndex")] == ["USD-CMS-5Y", "USD-SOFR"]
     assert [(one.get("expiry"), one.get("term"), one.text) for one in stress.iter("Shift")] == [
         (expiry, term, "0.001") for expiry in ("1M", "1Y") for term in ("5Y", "10Y")
     ]
