@@ -44,6 +44,9 @@ def stress() -> dict[str, Any]:
         | {"market": kind.example_market or _INLINE["market"], "portfolio": {"positions": [kind.example]}}
         for tag, kind in registry.positions().items()
     }
+    for body in positions.values():
+        if currencies := body["market"].get("fx"):
+            body["shocks"] = [*body["shocks"], {"kind": "fx", "shifts_pct": dict.fromkeys(currencies, -10)}]
     return {"a bond and a swap": _INLINE, **shocks, **positions}
 
 
