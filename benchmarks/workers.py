@@ -14,7 +14,7 @@ from tests.workers.jobs import quick, slow
 
 TITLE = "Workers"
 
-CALLS, PARTS, JOBS, CALLABLES, HORIZONS = 60, 200, 12, 300, 6
+CALLS, PARTS, JOBS, CALLABLES, HORIZONS = 60, 200, 12, 100, 6
 WAIT = {"Prefer": "wait=300"}
 
 

@@ -13,6 +13,7 @@ import orjson
 from anyio import to_thread
 
 from app import VERSION, logs
+from app.api import proxy
 from app.api.envelope import job_fields
 from app.engine.callbacks import refusal_of
 from app.settings import Settings
@@ -88,6 +89,7 @@ def new_client() -> httpx.AsyncClient:
 
 async def deliver_forever(settings: Settings, database: Database) -> None:
     """Any number of API processes may run this side by side."""
+    proxy.prefix.set((settings.root_path or "").rstrip("/"))
     calls: set[asyncio.Task[None]] = set()
     async with await to_thread.run_sync(new_client) as client:
         try:

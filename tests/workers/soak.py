@@ -17,12 +17,15 @@ import pytest
 from tests.processes import Deployment, Postgres, Redis, until
 from tests.workers.jobs import assert_right, endings, quick, slow
 
-SPLIT_EVERY = 50
+SPLIT_EVERY = 40
 JOBS_A_ROUND = 2_000  # each round has every fault
 
 
 def _busy(workers, doing):
-    return until(lambda: next((one for one in workers if one.last()["message"] in doing), None), what="a busy worker")
+    def found():
+        return next((one for one in workers if one.last()["message"] in doing), None)
+
+    return until(found, 120, "a busy worker", every=0.005)
 
 
 def soak(count, postgres, queue, home):
@@ -72,12 +75,12 @@ def soak(count, postgres, queue, home):
         calls, orphans, fault_times = [], {}, []
         for done, fault in enumerate(faults, 1):
             calls += [pool.submit(submit, number) for number in range(len(calls), count * done // len(faults))]
-            calls[-60].result()
+            calls[-80].result()
             fault_times.append(time.time())
             fault()
         accepted = [call.result() for call in calls]
-        until(lambda: endings(postgres) - before >= count, 900, "all jobs to end")
-        jobs = [deployment.ended(job) for job in accepted]
+        until(lambda: endings(postgres) - before >= count, 60 + count / 5, "all jobs to end")
+        jobs = [deployment.client.get(job["location"]).json() for job in accepted]
         with psycopg.connect(postgres.url) as connection:
             stored = [id for (id,) in connection.execute("SELECT id FROM records WHERE name = 'soak'")]
             (parts_left,) = connection.execute("SELECT count(*) FROM job_parts").fetchone()

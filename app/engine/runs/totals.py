@@ -13,10 +13,10 @@ _FEWEST_SCENARIOS = 16  # in a piece, so that a call to each pricer is worth its
 
 
 def total_pnl(book: Book, batches: list[Scenarios], context: Context, progress: Progress) -> Vector:
-    """A piece is as many scenarios as the book's dearest pricer takes at once."""
+    """A piece is a quarter of the dearest pricer's block of scenarios, so that no worker is long the last."""
     if context.synchronous:
         return np.concatenate([book.pnl(batch) for batch in batches])
-    size = min((pricer.totals_at_once or pricer.block_size for _, pricer in book.pricers), default=0)
+    size = min((pricer.totals_at_once or pricer.block_size // 4 for _, pricer in book.pricers), default=0)
     pieces = [(batch, rows) for batch in batches for rows in blocks(len(batch), max(size, _FEWEST_SCENARIOS))]
 
     @np.errstate(over="ignore", invalid="ignore")  # the caller refuses what is not finite
