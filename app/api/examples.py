@@ -39,7 +39,7 @@ def stress() -> dict[str, Any]:
         for name, body in _by_shock().items()
         if not body["shocks"][0].keys() & {"fit", "analysis", "linked"}
     }
-    positions = {
+    positions: dict[str, Any] = {
         f"position: {tag}": _INLINE
         | {"market": kind.example_market or _INLINE["market"], "portfolio": {"positions": [kind.example]}}
         for tag, kind in registry.positions().items()
