@@ -44,8 +44,8 @@ class Zero(Priced, Paid):
         default=None, description="In place of `clean_price`: a bill's discount rate, on ACT/360."
     )
     convention: BondMarket | None = Field(default=None, description="A market whose calendar and settlement it takes.")
-    settlement_days: SettlementDays = 0
-    yield_rule: Yield = "street"
+    settlement_days: SettlementDays = None
+    yield_rule: Yield = None
 
     @model_validator(mode="after")
     def _one_quote(self) -> Self:

@@ -69,8 +69,9 @@ def balances(holdings: Holdings[Amortising], legs: Legs, periods: Periods) -> Ve
         return None
 
     # The first period that ends on or after each repayment, allowing for rolls, must end on it, or have followed it.
-    order = periods.leg.argsort(kind="stable")
-    leg, start, end, paid = (column[order] for column in (periods.leg, periods.start, periods.end, periods.payment))
+    order: Index = periods.leg.argsort(kind="stable")
+    leg = periods.leg[order]
+    start, end, paid = (column[order] for column in (periods.start, periods.end, periods.payment))
     slack = np.where(legs.rolling.where(lambda rolling: rolling[0] != "unadjusted"), _ROLLED, _SAME)[owner]
     line = leg * _APART + end
     period: Index = np.minimum(line.searchsorted(owner * _APART + np.clip(time, -1, _APART / 2) - slack), leg.size - 1)

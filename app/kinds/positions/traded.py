@@ -27,9 +27,10 @@ from models.pricing.schedule import Legs, Periods
 P = TypeVar("P")
 
 SettlementDays: TypeAlias = Annotated[
-    int, Field(ge=0, le=30, description="Business days. Price, accrued interest and value are those of that day.")
+    int | None,
+    Field(ge=0, le=30, description="Business days; the value is that day's. Default: the convention's, or 0."),
 ]
-Yield: TypeAlias = Annotated[YieldRule, Field(description="How `yield_pct` in the answer is worked out.")]
+Yield: TypeAlias = Annotated[YieldRule | None, Field(description="For `yield_pct` in the answer. Default: the convention's, or street.")]
 CONVENTION = "A market whose usual terms fill those that are not given: frequency, day count, calendar and settlement."
 
 _DATED = ("calendar", "settlement_days", "ex_coupon_days")  # mean nothing where periods are fractions of a year
@@ -46,14 +47,14 @@ class TradedBond(Amortising, Priced, Scheduled):
     first_coupon: Day | None = Field(
         default=None, description="Ends an odd first period. Later coupons count from it, so the last may be odd too."
     )
-    settlement_days: SettlementDays = 0
-    ex_coupon_days: int = Field(
-        default=0,
+    settlement_days: SettlementDays = None
+    ex_coupon_days: int | None = Field(
+        default=None,
         ge=0,
         le=20,
         description="One who settles later than so many business days before a coupon forgoes it.",
     )
-    yield_rule: Yield = "street"
+    yield_rule: Yield = None
 
 
 def with_conventions(holdings: Holdings[P]) -> Holdings[P]:
@@ -98,7 +99,7 @@ def settlement_of(holdings: Holdings[Any]) -> Index:
 
 
 def rules_of(holdings: Holdings[object]) -> dict[YieldRule, Mask]:
-    rules = holdings.coded("yield_rule")
+    rules: Coded[YieldRule] = holdings.coded("yield_rule").map(lambda rule: rule or "street")
     return {rule: rules.codes == code for code, rule in enumerate(rules.values)}
 
 
@@ -209,7 +210,7 @@ def _ex_coupon(holdings: Holdings[TradedBond], periods: Periods, settlement: Ind
     """The buyer forgoes the coupon, and is paid for the days that are left of it."""
     near = np.flatnonzero(periods.elapsed > 0)
     leg, end = periods.leg[near], days_at(periods.end[near], day_number(holdings.market.as_of))
-    days, last = holdings.column("ex_coupon_days").astype(np.int64)[leg], end.copy()
+    days, last = np.nan_to_num(holdings.column("ex_coupon_days")).astype(np.int64)[leg], end.copy()
     for calendar, rows in calendars_of(holdings)[leg].groups():
         last[rows] = calendar.advance(end[rows], -days[rows])
     natural = holdings.coded("convention").array(lambda market: EX_CALENDAR_DAYS.get(market, -1))[leg]

@@ -23,6 +23,7 @@ Rates: TypeAlias = Callable[[str, Index, Vector], Vector]  # zero rates, from a 
 _STILL = Scenarios([""], {})
 _NUDGE = 0.01 * BP
 _LEAST_REACH = 3.5  # deviations of a grid that a higher volatility must leave beyond the payments' lean
+_APART = 1e-4  # years; events any closer are one, since a grid is as fine as the step onto it is short
 _STEPS = 60
 
 
@@ -112,8 +113,7 @@ class _Pool:
         time = column(terms.time, options.time)
         rows = np.flatnonzero(contract >= 0)
         rows = rows[np.lexsort((time[rows], contract[rows]))]
-        # Whatever falls at one time is one event.
-        events = np.flatnonzero((np.diff(contract[rows], prepend=-1) > 0) | (np.diff(time[rows], prepend=0) > 1e-6))
+        events = np.flatnonzero((np.diff(contract[rows], prepend=-1) > 0) | (np.diff(time[rows], prepend=0) > _APART))
         calls = column(np.inf, np.where(options.side < 0, options.strike, np.inf))
         puts = column(-np.inf, np.where(options.side > 0, options.strike, -np.inf))
         self.lattice = Lattice(

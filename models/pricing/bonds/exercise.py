@@ -64,7 +64,7 @@ def exercises(windows: Windows, coupons: Coupons, settlement: Vector, notice: Ve
     """Those after each bond's `settlement` and before its maturity. An American one needs `notice` years from today."""
     periods, bond = coupons.periods, windows.bond
     last = np.full(settlement.size, -np.inf)
-    last[periods.leg[periods.final]] = periods.end[periods.final]
+    last[periods.leg[periods.final]] = np.minimum(periods.end, periods.payment)[periods.final]
     first = coupons.after(bond, windows.start - 100 * SAME_TENOR, "end")
     counts = np.maximum(coupons.after(bond, windows.end, "end") - first, 0)
     window, place = _counted(counts)

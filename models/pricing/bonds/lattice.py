@@ -17,6 +17,7 @@ import numpy as np
 
 from models.arrays import Index, Matrix, Vector
 from models.curves.interpolation import brackets
+from models.interruption import checkpoint
 from models.kernels import kernel, subkernel
 from models.pricing.pricer import blocks
 from models.shocks.scenarios import Move
@@ -26,6 +27,7 @@ _WIDEST = 0.12  # spacing of a grid
 _SPACING = 0.5  # at most, as a share of the deviation of the step onto the grid
 _BAND = 5.3  # deviations of a step that count
 _COLUMNS = 128  # scenarios stepped back together, to stay in the processor's cache
+_CONTRACTS = 25  # in one call of the kernel, which cannot be interrupted
 
 
 def decayed(rate: Vector, time: Vector) -> Vector:
@@ -81,8 +83,12 @@ class Lattice:
         events = np.column_stack([self.time, self.amount, self.call, self.put, self._clock, self._exposure, rates])
         values = np.empty(spreads.shape)
         for some in blocks(len(move.shifts), _COLUMNS):
-            columns = (np.array(part[:, some], order="C") for part in (move.shifts.T, spreads, volatilities))
-            values[:, some] = _roll_back(self._first, events, self.reach, lower, upper, weight, *columns)
+            shifts = np.array(move.shifts[some].T, order="C")
+            for rows in blocks(self.reach.size, _CONTRACTS):
+                checkpoint()
+                first, reach = self._first[rows.start : rows.stop + 1], self.reach[rows]
+                own = (np.array(part[rows, some], order="C") for part in (spreads, volatilities))
+                values[rows, some] = _roll_back(first, events, reach, lower, upper, weight, shifts, *own)
         return values
 
 

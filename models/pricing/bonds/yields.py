@@ -114,9 +114,8 @@ def yields_of(
         alone = rules["street"] & (sums(runs.bond, runs.count, count) == 1)
         term[alone] = sums(runs.bond, runs.first, count)[alone]
     if "us_auction" in rules:
-        first = np.full(count, np.inf)
-        np.minimum.at(first, runs.bond, runs.first)
-        simple = np.where(rules["us_auction"] & (first < np.inf), first % (1 / frequency), 0.0)
+        simple[runs.bond[::-1]] = runs.first[::-1]
+        simple = rules["us_auction"] * simple % (1 / frequency)
     if "money_market" in rules:
         last, time = np.zeros(count), paid[0] - paid[1][bond]
         np.maximum.at(last, bond, time)

@@ -138,6 +138,9 @@ def draws_of(request: ReverseStressRequest, book: Book, context: Context) -> Sce
             f"The volatilities of {', '.join(fixed)} stay still. A `shock` from history, or with `linked`, moves them."
         )
         context.warn(Notice("surface_not_shocked", message))
+    if draws.spreads:
+        message = "The search moves curves, surfaces and currencies. It leaves out the shock to positions' own spreads."
+        context.warn(Notice("risk_not_shocked", message))
     kept = draws.only(wanted, book.surfaces, book.foreign)
     context.warn(*unshocked(kept, book))
     return kept

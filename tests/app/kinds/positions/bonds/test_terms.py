@@ -167,6 +167,13 @@ def test_a_convention_is_its_terms_written_out(api, name):
     assert answer["warnings"] == []
 
 
+def test_nulls_from_a_generated_client_leave_a_convention_whole(api):
+    gilt = bond("2034-03-22", convention="uk_gilt")
+    nulls = dict.fromkeys(("settlement_days", "ex_coupon_days", "yield_rule", "calendar", "first_coupon", "clean_price"))
+    assert row(api, AS_OF, gilt | nulls) == row(api, AS_OF, gilt)
+    assert row(api, AS_OF, bond() | nulls) == row(api, AS_OF, bond())
+
+
 def test_a_treasury_settles_the_next_business_day(api):
     note = bond("2031-06-30", 100, 4.25, convention="us_treasury", clean_price=102)
     assert row(api, "2024-08-28", note)["value"] == pytest.approx(102.692935, abs=1e-6)
