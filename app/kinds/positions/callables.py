@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from app.engine.fields import DayOrTenor, Label, Schema
 from app.engine.kind import PositionKind
 from app.engine.portfolio.holdings import Holdings
-from app.kinds.positions.prices import curve_growth, doubt_values, refuse_unmet, stated_values
+from app.kinds.positions.prices import check_spreads, curve_growth, doubt_values, stated_values
 from app.kinds.positions.traded import Laid, TradedBond, lay_out, rules_of
 from models.arrays import BP, PERCENT, Vector, sums
 from models.columns import Coded
@@ -177,7 +177,7 @@ def _pricer(holdings: Holdings[CallableBond], laid: Laid) -> CallablePricer:
     if (wanted := ~np.isnan(targets)).any():
         doubt_values(holdings, targets, face, flows.accrued, pricer.unit_values * notional)
         solved = pricer.spreads_for(targets / (np.where(wanted, notional, 1) * growth), laid.settlement)
-        refuse_unmet(holdings, wanted & np.isnan(solved))
+        check_spreads(holdings, solved, wanted)
         spread = np.where(wanted, solved, spread)
         message = "its price is above what an early call pays, which takes a spread below -500 bp. Check its calls"
         holdings.flag("price_above_call", wanted & (spread < -500 * BP), message)

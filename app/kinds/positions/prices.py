@@ -59,8 +59,16 @@ def doubt_values(
             doubt_price(holdings, field, np.where(np.isnan(holdings.column(field)), np.nan, price), guide)
 
 
-def refuse_unmet(holdings: Holdings[Priced], unmet: Mask) -> None:
-    holdings.refuse(unmet, "no spread over its curve gives its price. Check that the price is per 100 of notional.")
+def check_spreads(holdings: Holdings[Priced], solved: Vector, wanted: Mask) -> None:
+    holdings.refuse(
+        wanted & np.isnan(solved),
+        "no spread over its curve gives its price. Check that the price is per 100 of notional.",
+    )
+    message = (
+        "the price implies a spread of over 2,000 bp either way, as in a default or with a stale price near maturity. "
+        "Its carry, and the rate at which a projection replaces it, follow from that spread"
+    )
+    holdings.flag("extreme_spread", np.abs(solved) > 2_000 * BP, message)
 
 
 def curve_growth(holdings: Holdings[object], years: Vector) -> Vector:
@@ -95,7 +103,7 @@ def priced(
         if settlement.any():
             time, worth = time - settlement[position], worth * growth[position]
         solved, wanted = solve_spreads(position, time, worth, targets), ~np.isnan(targets)
-        refuse_unmet(holdings, wanted & np.isnan(solved))
+        check_spreads(holdings, solved, wanted)
         doubt_values(holdings, targets, face, flows.accrued, sums(position, worth, face.size) if nominal else None)
         spread = np.where(wanted, solved, spread)
     carry = growth * np.exp(spread * settlement) if settlement.any() else None

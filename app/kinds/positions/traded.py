@@ -30,7 +30,9 @@ SettlementDays: TypeAlias = Annotated[
     int | None,
     Field(ge=0, le=30, description="Business days; the value is that day's. Default: the convention's, or 0."),
 ]
-Yield: TypeAlias = Annotated[YieldRule | None, Field(description="For `yield_pct` in the answer. Default: the convention's, or street.")]
+Yield: TypeAlias = Annotated[
+    YieldRule | None, Field(description="For `yield_pct` in the answer. Default: the convention's, or street.")
+]
 CONVENTION = "A market whose usual terms fill those that are not given: frequency, day count, calendar and settlement."
 
 _DATED = ("calendar", "settlement_days", "ex_coupon_days")  # mean nothing where periods are fractions of a year

@@ -153,14 +153,14 @@ def test_a_credit_bond_priced_per_thousand_warns(api):
     assert answer["positions"][0]["yield_pct"] == pytest.approx(plain["yield_pct"])
 
 
-def test_usual_extremes_do_not_warn(api):
+def test_true_extremes_are_not_taken_for_another_unit(api):
     held = (
         bond("2117-09-20", coupon_pct=2.1, clean_price=230),
         zero("2120-01-01", clean_price=1.9),
         bond(clean_price=12),
     )
     assert stressed(api, AS_OF, held[0], shown=flat(0.5))["warnings"] == []
-    assert stressed(api, AS_OF, *held[1:])["warnings"] == []
+    assert [one["code"] for one in stressed(api, AS_OF, *held[1:])["warnings"]] == ["extreme_spread"]
 
 
 @pytest.mark.parametrize(

@@ -169,7 +169,9 @@ def test_a_convention_is_its_terms_written_out(api, name):
 
 def test_nulls_from_a_generated_client_leave_a_convention_whole(api):
     gilt = bond("2034-03-22", convention="uk_gilt")
-    nulls = dict.fromkeys(("settlement_days", "ex_coupon_days", "yield_rule", "calendar", "first_coupon", "clean_price"))
+    nulls = dict.fromkeys(
+        ("settlement_days", "ex_coupon_days", "yield_rule", "calendar", "first_coupon", "clean_price")
+    )
     assert row(api, AS_OF, gilt | nulls) == row(api, AS_OF, gilt)
     assert row(api, AS_OF, bond() | nulls) == row(api, AS_OF, bond())
 
