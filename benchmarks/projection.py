@@ -14,7 +14,7 @@ from tests.service import Api
 TITLE = "Projection"
 POSITIONS, MONTHS, PATHS = 100_000, 36, 10
 KINDS = ("mortgage",) * 3 + ("floating_loan",) * 3 + ("deposit",) * 4
-SAMPLE = 30  # positions that the loop is timed on, along one path
+SAMPLE = 20  # positions that the loop is timed on, along one path
 
 
 def stored(api, positions):

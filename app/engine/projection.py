@@ -141,13 +141,7 @@ def project(
         pieces += [(number, rows) for rows in blocks(len(paths), size)]
     edges = Steps(steps.as_of, np.append(0, BUCKET_MONTHS), np.append(1, 0 * BUCKET_MONTHS))
 
-    @lru_cache(maxsize=1)
-    def family(number: int) -> tuple[Ageing, Vector | None]:
-        holdings = slices[number][0]
-        ageing, values = ageing_of(holdings)
-        if not ageing.earns:
-            raise holdings.fault(0, f"a position of kind {holdings.terms.kind} has no cash flows to project.")
-        return ageing, values
+    family = lru_cache(maxsize=1)(lambda number: ageing_of(slices[number][0]))
 
     @np.errstate(all="ignore")  # what is not finite is refused below
     def work(piece: int) -> dict[str, Any]:

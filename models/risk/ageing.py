@@ -37,8 +37,6 @@ _LONGEST_DAYS = 151 * 366
 class Ageing(ABC):
     """Positions on their way through time. Amounts are in the reporting currency, at today's exchange rates."""
 
-    earns = True  # its income is known; if not, only its value can be aged
-
     @abstractmethod
     def ledgers(self, path: Paths, until: float) -> list[Ledger]:
         """What they pay on one path, with every option decided as the path stands on its day.

@@ -132,8 +132,6 @@ class LinkerAgeing(Ageing):
 class SensitivityAgeing(Ageing):
     """As a fund that keeps its durations: it earns today's rates at their tenors, and does not roll down."""
 
-    earns = False
-
     def __init__(self, pricer: SensitivityPricer) -> None:
         self._pricer, terms = pricer, pricer.terms
         rates = np.zeros(terms.tenor.size)

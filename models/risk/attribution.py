@@ -13,6 +13,8 @@ from models.curves.interpolation import union
 from models.factors.loadings import FactorModel
 from models.market import Curve
 from models.pricing.book import Book
+from models.pricing.deposits import REDEMPTION
+from models.pricing.loans import PREPAYMENT
 from models.shocks.scenarios import Move, Scenarios
 from models.shocks.shapes import factor_grid
 
@@ -29,12 +31,13 @@ class Attribution:
     surfaces: dict[str, float]
     currencies: dict[str, float] = field(default_factory=dict)
     spreads: dict[str, float] = field(default_factory=dict)  # from positions' own, by risk: spread or breakeven
+    behaviour: float = 0.0  # from the scenario's multipliers on prepayment and redemption, once it has moved
 
     @property
     def unexplained(self) -> float:
         """The error of the quadrature: rounding, unless the book's value has a kink along the path."""
         others = sum(self.surfaces.values()) + sum(self.currencies.values()) + sum(self.spreads.values())
-        return self.total - sum(float(parts.sum()) for parts in self.curves.values()) - others
+        return self.total - sum(float(parts.sum()) for parts in self.curves.values()) - others - self.behaviour
 
 
 def split_move(curve: Curve, move: Move, model: FactorModel) -> tuple[Vector, Move]:
@@ -95,4 +98,7 @@ def attribute(book: Book, scenario: Scenarios, model: FactorModel) -> Attributio
     }
     risks: list[str] = sorted({key.risk for key in scenario.spreads})
     spreads = {risk: float(credit(np.broadcast_to(path, (2, 1, _NODES)), {}, {}, risk)[0]) for risk in risks}
-    return Attribution(float(book.pnl(scenario)[0]), curves, changes, surfaces, currencies, spreads)
+    total = float(book.pnl(scenario)[0])
+    scaled = scenario.details.keys() & {PREPAYMENT, REDEMPTION}
+    behaviour = total - float(book.pnl(replace(scenario, details={}))[0]) if scaled else 0.0
+    return Attribution(total, curves, changes, surfaces, currencies, spreads, behaviour)

@@ -38,7 +38,9 @@ def ageing_of(holdings: Holdings[Any]) -> tuple[Ageing, Vector | None]:
         raise holdings.fault(0, f"a position of kind {holdings.terms.kind} cannot be moved through time.")
     spreads = built.quotes.spread if built.quotes else np.nan_to_num(holdings.column("spread_bp", BP))
     rates = holdings.exchange_rates
-    return age_flows(market, built, spreads, rates), LinearPricer(market, [built], rates).values
+    pricer = LinearPricer(market, [built], rates)
+    holdings.flag("matured", ~pricer.live, "nothing is left to pay, so the value is zero")
+    return age_flows(market, built, spreads, rates), pricer.values
 
 
 class Assumption(Result):

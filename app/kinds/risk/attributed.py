@@ -21,7 +21,7 @@ _NOTABLE = 1e-3  # of the parts' gross size
 
 
 class PnlParts(Result):
-    """`by_factor` and `unexplained` add up to the move's P&L. So do the other fields."""
+    """`by_factor` and `unexplained` add up to the move's P&L. So do the other fields, with `behaviour`."""
 
     by_curve: dict[str, float]
     by_surface: dict[str, float]
@@ -29,9 +29,14 @@ class PnlParts(Result):
     by_spread: dict[str, float] = Field(default={}, description="From positions' own `spread` and `breakeven`.")
     by_factor: dict[str, float] = Field(
         description="Over all curves. `other` is the shape that the factors miss; `volatility` is all surfaces, and "
-        "`fx` all exchange rates. Those of `by_spread` are here too."
+        "`fx` all exchange rates. Those of `by_spread` are here too, and `behaviour` is from `irrbb`'s multipliers."
     )
     unexplained: float = Field(description="Numerical error: rounding, unless the book's value has a kink.")
+
+
+def _own(found: Attribution) -> dict[str, float]:
+    """The parts that belong to positions, and to no curve."""
+    return found.spreads | ({"behaviour": found.behaviour} if found.behaviour else {})
 
 
 def explain(book: Book, scenario: Scenarios, model: FactorModel, context: Context) -> tuple[PnlParts, Attribution]:
@@ -46,7 +51,7 @@ def explain(book: Book, scenario: Scenarios, model: FactorModel, context: Contex
         by_factor[VOLATILITY] = sum(found.surfaces.values())
     if found.currencies:
         by_factor[FX] = sum(found.currencies.values())
-    by_factor |= found.spreads
+    by_factor |= _own(found)
     if abs(found.unexplained) > _NOTABLE * sum(map(abs, by_factor.values())) + 1e-12 * abs(book.values).sum():
         message = (
             f"The attribution of {scenario.names[0]!r} leaves {found.unexplained:,.2f} unexplained, since the book's "
@@ -75,7 +80,7 @@ def factor_rows(found: Attribution, model: FactorModel) -> list[dict[str, Any]]:
             (*model.factors, OTHER), (*found.changes[name] / BP, nothing), parts, strict=True
         )
     ]
-    rows += [{"curve": "", "factor": risk, "change_bp": nothing, "pnl": pnl} for risk, pnl in found.spreads.items()]
+    rows += [{"curve": "", "factor": risk, "change_bp": nothing, "pnl": pnl} for risk, pnl in _own(found).items()]
     return rows + [
         {"curve": name, "factor": factor, "change_bp": nothing, "pnl": pnl}
         for factor, parts in ((VOLATILITY, found.surfaces), (FX, found.currencies))

@@ -1,7 +1,7 @@
 """Paths that state one curve's rates: a table, and the New York 7."""
 
 from datetime import date
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -56,7 +56,7 @@ class TablePath(_OneCurve):
     dates: list[DayOrTenor] | None = Field(
         default=None, min_length=1, max_length=20_000, description="Dates, or tenors from the valuation date."
     )
-    tenors: Tenors | None = None
+    tenors: Annotated[Tenors, Field(max_length=200)] | None = None
     rates: list[list[float | None]] | None = Field(default=None, description="A row for each date.")
     unit: Unit | None = None
     quote: Literal["zero", "par"] = Field(default="zero", description="Of inline rates.")
@@ -146,6 +146,9 @@ class TablePath(_OneCurve):
         curve = setting.market.curves[self.stated(setting.market)]
         times, tenors, rates, par, compounding = self._read(setting)
         times, averages = self._times(times, tenors, rates, setting)
+        if self.dataset and averages and not par and tenors.tolist() == _FED_TENORS:
+            message = "The Federal Reserve's rates are par yields, and these were stored as zero rates. Set quote=par."
+            setting.context.warn(Notice("quote_suspect", message))
         count = min(int(times.searchsorted(setting.horizon + _NEAR)) + 1, times.size)
         times, rates, grid = times[:count], rates[:count], routes.grid_for(curve, tenors)
         if self.dataset is None and np.abs(rates).max() > 60 * PERCENT:

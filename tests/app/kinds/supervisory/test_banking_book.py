@@ -41,6 +41,14 @@ def test_multipliers_reach_a_path_and_only_the_curves_that_move(api):
     assert not np.diff(values(api, held, [IRRBB | {"curves": ["USD"]}], two), axis=0).any()
 
 
+def test_the_multipliers_are_a_part_of_the_attribution(api):
+    request = {"kind": "sensitivities", "market": market(), "portfolio": book(*behaving()), "shocks": [IRRBB]}
+    job = api.job("analyses", request | {"scenarios": ["parallel_up"]})
+    scaled, plain = (values(api, behaving(), [IRRBB | {"behaviour_multipliers": on}])[1].sum() for on in (True, False))
+    assert job["result"]["scenarios"][0]["by_factor"]["behaviour"] == pytest.approx(scaled - plain)
+    assert "attribution_inexact" not in codes(job)
+
+
 @pytest.mark.parametrize(
     ("deposits", "wanted"),
     [

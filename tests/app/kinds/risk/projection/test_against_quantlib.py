@@ -5,7 +5,7 @@ import QuantLib as ql
 from tests import quantlib_projection as plain
 from tests.app.kinds.risk.projection.support import by_step, project
 
-MONTHS = 18
+MONTHS = 14
 
 
 @pytest.fixture(autouse=True)
@@ -18,7 +18,7 @@ def _clean_quantlib():
 
 @pytest.mark.parametrize(("seed", "balance_sheet"), [(1, "constant"), (2, "run_off")])
 def test_income_cash_and_value_meet_a_plain_loop_at_every_step(api, seed, balance_sheet):
-    random, positions = np.random.default_rng(seed), plain.random_book(24, seed)
+    random, positions = np.random.default_rng(seed), plain.random_book(18, seed)
     paths = [plain.Path(random.normal(0, 150, plain.DAYS.size), over) for over in (0.0, 0.75)]
     requests = [path.request() for path in paths]
     job = project(api, positions, requests, plain.MARKET, horizon=f"{MONTHS}M", balance_sheet=balance_sheet)

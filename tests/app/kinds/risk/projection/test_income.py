@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 
+from app.engine import registry
+from app.store import jobs
 from tests.app.kinds.risk.books import CDS, SURFACE, book, column, curve, market, swaption, zero
 from tests.app.kinds.risk.projection.support import FLAT, by_step, incomes, parallel, project, request, simple
 from tests.service import codes
+from workers.attempt import attempt
 
 BOND = {"kind": "bond", "notional": 1e6, "coupon_pct": 5.0, "maturity": "5Y"}
 FLOATER = {"kind": "floater", "notional": 1e6, "maturity": "5Y", "day_count": "ACT/365F", "margin_bp": 50}
@@ -176,6 +179,36 @@ def test_a_spread_shock_moves_value_and_no_income(api):
     wider = {"kind": "shock", "shock": {"kind": "spread", "shift_bp": 100, "tags": ["credit"]}}
     spread, rates = project(api, held, [wider, parallel(100)])["result"]["paths"]
     assert (spread["income_change"], spread["value_change"]) == pytest.approx((0, rates["value_change"] * 2 / 3))
+
+
+@pytest.mark.parametrize("name", [name for name, kind in registry.positions().items() if not kind.approximate])
+def test_every_kind_is_projected_from_its_value_today(api, name):
+    kind = registry.positions()[name]
+    on = kind.example_market or {"dataset": "example-curves"}
+    job = project(api, [kind.example], [parallel(0), parallel(100)], on, horizon="2Y", step="1Y")
+    today = api.stress(on, [parallel(0)["shock"]], book(kind.example))["base"]["value"]
+    still = job["result"]["paths"][0]
+    assert (job["result"]["value"], still["income_change"], still["value_change"]) == pytest.approx(
+        (today, 0, 0), abs=1e-5
+    )
+
+
+def test_a_matured_book_earns_nothing(api):
+    over = {"maturity": "2020-01-01"}
+    job = project(api, [BOND | over, FLOATER | over, SWAP | over, zero("2020-01-01")], [parallel(100)])
+    assert (incomes(job), codes(job)) == ([0, 0], ["matured"])
+
+
+def test_the_numbers_do_not_depend_on_how_the_work_is_shared(api, new_api, monkeypatch):
+    monkeypatch.setattr("app.engine.projection._PATHS", (2, 2))
+    held = [one | {"curve": "USD", "tags": [one["kind"]]} for one in LINEAR]
+    paths, shared = [parallel(shift, over="6M") for shift in (-100, 50, 200)], new_api(split_seconds=1e-6)
+    accepted = shared.post("/v1/analyses", json=request(held, paths, SLOPED)).json()
+    assert attempt(shared.database, shared.settings, jobs.claim(shared.database, 60)) == "job split"
+    shared.work()
+    split, whole = shared.get(accepted["location"]).json(), project(api, held, paths, SLOPED)
+    assert (split["result"], split["warnings"]) == (whole["result"], whole["warnings"])
+    assert [shared.table(split, name) == api.table(whole, name) for name in ("by_tag", "gap")] == [True, True]
 
 
 def test_the_repricing_gap(api):
