@@ -55,7 +55,7 @@ def read_history(source: Source, options: ReadOptions, max_cells: int, max_grid_
 
 def _series_named(table: Table) -> str | None:
     """What the headings are, if they are plainly no curve's."""
-    numeric = (table.body.forms > TEXT).any(axis=0)
+    numeric = np.count_nonzero(table.body.forms > TEXT, axis=0)
     names = [key(name) for at, name in enumerate(table.header) if name and numeric[at] and at != table.date_column]
     if not names or table.date_column is None:
         return None
