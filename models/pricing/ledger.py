@@ -185,6 +185,9 @@ def floating(margins: Ledger, coupons: Coupons, curves: Sequence[str], projectio
         until=coupons.end,
     )
     nightly = Coded.of(coupons.resets).where(lambda reset: reset.overnight)
+    if whole.renewal is not None:  # a month is the shortest term of a replacement
+        months, period = np.where(nightly, 1.0, whole.renewal.months), np.where(nightly, 1, whole.renewal.period)
+        whole = replace(whole, renewal=replace(whole.renewal, months=months, period=period))
     sorts = np.unique(nightly).tolist()
     parts = [
         replace(whole.take((nightly == one)[whole.position]) if sorts[1:] else whole, compounded=one) for one in sorts

@@ -141,10 +141,9 @@ def price_ledgers(market: Market, ledgers: Sequence[Ledger], count: int) -> Pric
                 others.append((everyone, _Floored(market, ledger.take(odd))))
             rows = np.flatnonzero(plain & (ledger.indexed != 0))
             amount[rows] -= ledger.indexed[rows]
-            columns = *ledger.observed, ledger.indexed * scale, ledger.payment
-            flows.growing.append(
-                GrowingFlows(ledger.curve, ledger.projection, position[rows], *(own[rows] for own in columns))
-            )
+            start, end = (own[rows] for own in ledger.observed)
+            grown, paid = (ledger.indexed * scale)[rows], ledger.payment[rows]
+            flows.growing.append(GrowingFlows(ledger.curve, ledger.projection, position[rows], start, end, grown, paid))
         flows.fixed.append(FixedFlows(ledger.curve, position, ledger.payment, amount * scale))
     linear = LinearPricer(market, [flows], np.ones(count))
     return Together(market, count, [(everyone, linear), *others]) if others else linear

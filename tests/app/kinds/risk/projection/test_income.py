@@ -41,6 +41,13 @@ def test_an_overnight_rate_compounds_along_the_path(api):
     assert by_step(api, job, "income")[1].cumsum() == pytest.approx(1e6 * np.expm1(daily.cumsum()[[91, 183]]))
 
 
+def test_an_overnight_rate_is_replaced_by_a_monthly_one(api):
+    note = FLOATER | {"index": "SOFR", "start": "2024-03-15", "maturity": "2024-04-15", "frequency": 1, "margin_bp": 0}
+    job = project(api, [note], [parallel(120, over="1Y")], horizon="3M")
+    set_on, days = np.array([31, 61]) / 365, np.array([30, 31]) / 365
+    assert by_step(api, job, "income")[1, 1:] == pytest.approx(1e6 * np.expm1((0.04 + 0.012 * set_on) * days))
+
+
 def test_a_swap_shows_both_legs_and_no_balance(api):
     job = project(api, [SWAP], [parallel(100)])
     (path,), steps = job["result"]["paths"], api.table(job, "steps")

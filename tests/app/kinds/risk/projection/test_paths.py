@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests import realdata
+from tests.app.kinds.factors.dynamic.conftest import driven  # noqa: F401
 from tests.app.kinds.risk.books import curve, market
 from tests.app.kinds.risk.projection.support import FLAT, by_step, incomes, project, rates_on, request, simple
 from tests.service import codes
@@ -123,6 +124,15 @@ def test_simulated_paths_give_a_distribution_that_widens_with_time(api):
     assert ten_years[:, -1].std() == pytest.approx(np.std(shocked), rel=0.2)
     short = rates_on(api, job, "USD 3M")[1:, :-1] / 100
     assert income[1:] == pytest.approx(1e6 * np.expm1(short * np.array([92, 92, 91, 90]) / 365).sum(axis=1), rel=1e-3)
+
+
+def test_a_macro_path_moves_every_simulated_path_as_it_moves_the_shock(api, driven):  # noqa: F811
+    drawn, storm = {"kind": "simulated", "fit": driven[-1]["id"], "paths": 5}, {"macro": {"vix": {"shift": 30}}}
+    job = project(api, [FLOATER], [drawn, drawn | storm], horizon="1W", step="1W", tenors=[10])
+    calm, stressed = np.split(rates_on(api, job, "USD 10Y")[1:, -1], 2)
+    shocks = [drawn | {"horizon": "7D", "paths": 1} | more for more in ({}, storm)]
+    ends = [np.interp(10, *list(one["curves"]["USD"].values())[:2]) for one in api.stress(FLAT, shocks)["scenarios"]]
+    assert stressed - calm == pytest.approx(ends[1] - ends[0]) and abs(ends[1] - ends[0]) > 1e-3
 
 
 @pytest.mark.parametrize(
