@@ -1,4 +1,4 @@
-"""Random callable and puttable bonds against QuantLib's tree with 2,000 steps, for docs/bonds.md.
+"""Random callable and puttable bonds against QuantLib's tree with 2,000 steps, for docs/validation.md.
 
 Run `python -m benchmarks.validation.callables`, which takes about three minutes.
 """

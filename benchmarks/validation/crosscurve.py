@@ -1,4 +1,4 @@
-"""The validation tables of docs/methods/cross-curve.md and shock-comparison.md.
+"""The cross-curve tables of docs/validation.md.
 
 Run `python -m benchmarks.validation.crosscurve transmissions` or `... bands`, which need the real data files, or
 `... tests`.

@@ -1,6 +1,6 @@
 """How often the tests of the factor and cross-curve kinds reject a true null at 5%, on data as awkward as the real.
 
-Run `python -m benchmarks.validation.curve_tests`. It prints the table of docs/methods/cross-curve.md.
+Run `python -m benchmarks.validation.curve_tests`. It prints its table in docs/validation.md.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The tables of docs/methods/dynamic-nelson-siegel.md.
+"""The dynamic Nelson-Siegel tables of docs/validation.md.
 
 Run `python -m benchmarks.validation.factors`, which needs the real data files.
 """
