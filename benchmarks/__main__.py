@@ -5,6 +5,7 @@ import importlib
 import os
 import platform
 import re
+import sys
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -12,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.harness import Figure
 
 HERE = Path(__file__).parent
+FIRST = ("positions", "ore", "swaps", "callables", "projection", "service", "workers")  # what most readers look for
 PREFACE = """# Benchmarks
 
 `make bench` runs every benchmark and rewrites this page. Each ratio compares two measurements from the same run, with
@@ -31,11 +33,15 @@ def hardware() -> str:
 
 
 def row(figure: Figure) -> str:
-    bounds = (("≥", figure.at_least), ("≤", figure.at_most))
-    target = ", ".join(f"{sign} {bound:g}{figure.unit}" for sign, bound in bounds if bound is not None)
     value = f"{figure.value:,.0f}" if abs(figure.value) >= 100 else f"{figure.value:.3g}"
-    verdict = target if figure.met else f"{target}: **missed**"
-    return f"| {figure.what} | {figure.peer} | **{value}{figure.unit}** | {verdict} | {figure.detail} |"
+    return f"| {figure.what} | {figure.peer} | **{value}{figure.unit}** | {figure.detail} |"
+
+
+def missed(figure: Figure) -> str:
+    """For whoever runs the benchmarks. The page shows no targets."""
+    bounds = (("at least", figure.at_least), ("at most", figure.at_most))
+    target = " and ".join(f"{side} {bound:g}{figure.unit}" for side, bound in bounds if bound is not None)
+    return f"Missed: {figure.what}: {figure.value:.4g}{figure.unit}, where the target is {target}."
 
 
 def section(name: str) -> str:
@@ -43,13 +49,17 @@ def section(name: str) -> str:
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit reaches it)
 
     with threadpool_limits(1):
-        rows = [row(figure) for figure in module.run()]
-    head = ["| Work | Peer | Result | Target | Measured |", "|---|---|---|---|---|"]
-    return "\n".join([f"## {module.TITLE}", "", f"`python -m benchmarks {name}`", "", *head, *rows, ""])
+        figures = module.run()
+    for figure in figures:
+        if not figure.met:
+            print(missed(figure), file=sys.stderr, flush=True)
+    table = ["| Work | Peer | Result | Measured |", "|---|---|---|---|", *map(row, figures)]
+    return "\n".join([f"## {module.TITLE}", "", f"`python -m benchmarks {name}`", "", *table, ""])
 
 
 def main() -> None:
-    known = sorted(file.stem for file in HERE.glob("*.py") if re.search(r"^TITLE =", file.read_text(), re.MULTILINE))
+    found = sorted(file.stem for file in HERE.glob("*.py") if re.search(r"^TITLE =", file.read_text(), re.MULTILINE))
+    known = list(dict.fromkeys([*FIRST, *found]))
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(known))
     parser.add_argument("--write", action="store_true")

@@ -53,11 +53,11 @@ def _latency() -> list[Figure]:
                 measured = [_call(connection, body)[0] for _ in range(CALLS)]
                 found += measured if turn else []
     figures = []
-    for percentile in (50, 99):
+    for percentile, bound in ((50, 2), (99, 5)):
         ours, theirs = (1000 * np.percentile(found, percentile) for found in times)
         work = f"Latency of /v1/stress, 100 bonds and 6 scenarios, p{percentile} of {ROUNDS * CALLS:,} calls"
         peer_text = "a bare FastAPI route that parses the same request and returns the same answer"
-        figures.append(Figure(work, peer_text, ours / theirs, f"{ours:.2f} ms against {theirs:.2f} ms", at_most=5))
+        figures.append(Figure(work, peer_text, ours / theirs, f"{ours:.2f} ms against {theirs:.2f} ms", at_most=bound))
     return figures
 
 

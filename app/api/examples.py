@@ -24,6 +24,17 @@ _INLINE = {
     "portfolio": {"positions": [registry.positions()[kind].example for kind in ("bond", "swap")]},
 }
 
+# Swagger UI lists examples in order and opens on the first, so the everyday ones lead.
+_EVERYDAY = (
+    *(f"shock: {tag}" for tag in ("parallel", "twist", "key_rate", "irrbb", "filtered", "historical", "combined")),
+    *(f"position: {tag}" for tag in ("bond", "swap", "floater", "callable_bond", "loan", "deposit")),
+    *("sensitivities", "projection", "reverse_stress", "scenario_backtest", "run_comparison"),
+)
+
+
+def _everyday_first(examples: dict[str, Any]) -> dict[str, Any]:
+    return {name: examples[name] for name in _EVERYDAY if name in examples} | examples
+
 
 def _by_shock() -> dict[str, dict[str, Any]]:
     return {
@@ -47,13 +58,18 @@ def stress() -> dict[str, Any]:
     for body in positions.values():
         if currencies := body["market"].get("fx"):
             body["shocks"] = [*body["shocks"], {"kind": "fx", "shifts_pct": dict.fromkeys(currencies, -10)}]
-    return {"a bond and a swap": _INLINE, **shocks, **positions}
+    return {"a bond and a swap": _INLINE} | _everyday_first(shocks) | _everyday_first(positions)
 
 
 def jobs(resource: JobResource) -> dict[str, Any]:
     own = examples_of(resource)
     if resource == "scenario-sets":
-        return own | _by_shock()
+        return own | _everyday_first(_by_shock())
     if resource == "runs":
-        return own | {"a stored scenario set": {"scenario_set": "example-scenarios", "portfolio": "example-portfolio"}}
-    return own
+        shocks, book = _by_shock(), {"portfolio": "example-portfolio"}
+        return own | {
+            "VaR and ES from filtered history": shocks["shock: filtered"] | book,
+            "IRRBB's outlier tests": shocks["shock: irrbb"] | book,
+            "a stored scenario set": {"scenario_set": "example-scenarios"} | book,
+        }
+    return _everyday_first(own)

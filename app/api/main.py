@@ -26,18 +26,26 @@ Interest-rate stress scenarios, and portfolio P&L under them.
 begin with `example-` are simulated samples, stored in your workspace when a request first uses them. A GET's example
 reads what the POST above it stored.
 
+| To | Post to | With the example |
+|---|---|---|
+| Stress a book at once | `/v1/stress` | a bond and a swap |
+| Load a curve download or a holdings file | `/v1/datasets`, `/v1/portfolios` | Choose `multipart/form-data` |
+| Get a VaR, with a report | `/v1/runs` | VaR and ES from filtered history |
+| Run a supervisory test | `/v1/runs` | IRRBB's outlier tests |
+| Get key rates, or project income | `/v1/analyses` | sensitivities, projection |
+
 Rates carry a `unit`, and other fields have it in their name (`shift_bp`, `coupon_pct`). Curves come back as
 continuously compounded zero rates in percent, with tenors in years. Losses are negative P&L; VaR and ES are positive.
 Whatever the service fills, drops or floors is listed in `warnings`. Generate clients from [openapi.json](openapi.json).
 """
 _TAGS = {
-    "stress": "Synchronous and stateless.",
+    "stress": "A market, shocks and a book in; P&L out, at once. Nothing is stored.",
     "datasets": "Histories of curves, series and volatility surfaces, versioned by name.",
     "portfolios": "Books of positions, versioned by name.",
-    "fits": "Estimations on a dataset.",
+    "runs": "A portfolio priced under scenarios, stored, with a report.",
+    "analyses": "Sensitivities, income projections, reverse stress, backtests and comparisons.",
     "scenario-sets": "A market and its shocks, stored to price many portfolios on.",
-    "runs": "A portfolio priced under scenarios, stored.",
-    "analyses": "Backtests, comparisons, sensitivities and reverse stress.",
+    "fits": "Models estimated on a dataset. Only shocks and analyses that name a `fit` need one.",
     "jobs": "All queued work.",
     "operations": "Health and metrics.",
 }

@@ -37,7 +37,8 @@ _EXAMPLE = {
     "positions": [kind.example for kind in registry.positions().values() if not kind.example_market],
 }
 _EXAMPLE_FILE = "id,kind,curve,notional,coupon_pct,maturity\nnote-34,bond,USD,5000000,4.0,2034-02-15"
-_PARQUET, _FILE = "application/vnd.apache.parquet", {"type": "string", "format": "binary"}
+_BYTES = "application/octet-stream"  # client generators skip a route that answers only in Parquet's own media type
+_FILE = {"type": "string", "format": "binary"}
 
 Id = Annotated[str, reference(_EXAMPLE_NAME)]
 
@@ -157,13 +158,13 @@ def positions(request: Request, id: Id, query: Annotated[Paging, Query()]) -> Re
 @routes.get(
     "/v1/portfolios/{id}/positions.parquet",
     **operation(
-        "export_portfolio", "Download a portfolio as Parquet", {200: ("The file.", {_PARQUET: {"schema": _FILE}})}
+        "export_portfolio", "Download a portfolio as Parquet", {200: ("The file.", {_BYTES: {"schema": _FILE}})}
     ),
 )
 def export(request: Request, id: Id) -> Response:
     """A row for each position. Uploaded again, it gives the same positions."""
     headers = {"Content-Disposition": 'attachment; filename="positions.parquet"'}
-    return Response(parquet(portfolio.resolve(id, context_of(request))), media_type=_PARQUET, headers=headers)
+    return Response(parquet(portfolio.resolve(id, context_of(request))), media_type=_BYTES, headers=headers)
 
 
 add_delete(routes, "portfolios", _EXAMPLE_NAME)

@@ -21,6 +21,8 @@ _RECENT = 20  # fixings whose size is checked
 
 
 class FixingsSpec(Schema):
+    """An index's past rates."""
+
     dates: list[Day] = Field(
         max_length=100_000, description="The night that an overnight rate is for, or the day that a term rate is set."
     )

@@ -14,6 +14,8 @@ Month: TypeAlias = Annotated[str, Field(pattern=r"^(18|19|2[012])[0-9]{2}-(0[1-9
 
 
 class PriceIndexSpec(Schema):
+    """A price index by month, for inflation bonds."""
+
     months: list[Month] = Field(min_length=1, max_length=6_000, description="Those measured, not those of publication.")
     levels: list[Annotated[float, Field(gt=0, le=1e9)]] = Field(
         max_length=6_000, description="Not seasonally adjusted."

@@ -21,6 +21,8 @@ _VALUE_GAP, _DURATION_GAP, _YEARS_GAP = 0.005, 0.10, 0.25  # beyond which the an
 
 
 class Approximated(Result):
+    """A position that is moved by its durations."""
+
     id: str
     value: float
 

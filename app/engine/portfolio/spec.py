@@ -87,6 +87,8 @@ class LeftOutRow(Result):
 
 
 class LeftOut(Result):
+    """The rows of a file that could not be priced."""
+
     rows: int
     size: float
     listed: list[LeftOutRow] = Field(description="The first 10,000.")

@@ -17,6 +17,8 @@ _SAME = 0.01 / DAYS_PER_YEAR
 
 
 class Repayment(Schema):
+    """A part of the notional that is repaid before maturity."""
+
     date: DayOrTenor = Field(description="A coupon date.")
     amount: Money = Field(description="Of the notional. For a short position it may have either sign.")
 

@@ -140,7 +140,7 @@ def _distribution(entry: int, income: Vector, base: float, levels: list[float]) 
         entry=entry,
         paths=income.size,
         mean=income.mean(),
-        deviation=income.std(ddof=1),
+        standard_deviation=income.std(ddof=1),
         quantiles=dict(zip(map(str, _PERCENTILES), np.percentile(income, _PERCENTILES), strict=True)),
         risk=[
             IncomeAtRisk(level=level, var=tail.var if tail else None, es=tail.es if tail else None)

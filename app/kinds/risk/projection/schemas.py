@@ -62,7 +62,7 @@ class IncomeDistribution(Result):
     entry: int = Field(description="Its place in the request's `paths`, from 0.")
     paths: int
     mean: float
-    deviation: float
+    standard_deviation: float
     quantiles: dict[str, float] = Field(description="By percentile.")
     risk: list[IncomeAtRisk]
 
