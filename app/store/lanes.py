@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
-from sqlalchemy import ColumnElement, Select, bindparam, exists, func, literal_column, or_, select, union_all
+from sqlalchemy import ColumnElement, Integer, Select, bindparam, exists, func, literal_column, or_, select, union_all
 
 from app.store.database import Database
 from app.store.records import UNFINISHED, Record
@@ -51,7 +51,7 @@ JOB_READY: ColumnElement[bool] = ((jobs.c.status == "queued") & ~_BLOCKED) | (
 @cache
 def _query(scope: Literal["all", "heads", "after"]) -> Select[*tuple[Any, ...]]:
     where, job = (records.c.workspace, records.c.resource, records.c.seq), bindparam("job", type_=jobs.c.id.type)
-    whole = select(jobs.c.id, *where, literal_column("-1").label("start"), jobs.c.attempts)
+    whole = select(jobs.c.id, *where, literal_column("-1", Integer).label("start"), jobs.c.attempts)
     whole = whole.join_from(jobs, records, records.c.id == jobs.c.id).where(JOB_READY)
     parts = select(job_parts.c.id, *where, job_parts.c.start, job_parts.c.crashes)
     parts = parts.join_from(job_parts, records, records.c.id == job_parts.c.job_id)

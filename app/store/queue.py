@@ -9,6 +9,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from typing import cast
 from urllib.parse import quote, unquote
 
 from redis import Redis, RedisError
@@ -74,7 +75,8 @@ class JobQueue:
 
     def workspaces(self) -> set[str]:
         """Those that have a queue."""
-        names = (key.decode(errors="replace").split(":") for key in self.redis.smembers(Queue.redis_queues_keys))
+        keys = cast(set[bytes], self.redis.smembers(Queue.redis_queues_keys))
+        names = (key.decode(errors="replace").split(":") for key in keys)
         return {unquote(name[-2]) for name in names if name[-3:-2] == [_PREFIX]}
 
     def send(self, tasks: Iterable[Task]) -> None:
