@@ -4,7 +4,7 @@ Lanes that have work get equal shares of a worker's time. A lane that has been e
 saved up. Each worker keeps its own account, and since each is fair, so are all together.
 """
 
-from app.store.lanes import SORTS, Lane
+from app.store.lanes import HOLDS, SORTS, Lane
 
 
 class Turns:
@@ -12,9 +12,9 @@ class Turns:
         self._now = 0.0
         self._due: dict[Lane, float] = {}
 
-    def rank(self, lane: Lane) -> tuple[float, bool, int]:
+    def rank(self, lane: Lane) -> tuple[float, int, int]:
         """The lowest goes first."""
-        return max(self._due.get(lane, 0.0), self._now), lane.parts, SORTS.index(lane.sort)
+        return max(self._due.get(lane, 0.0), self._now), HOLDS.index(lane.holds), SORTS.index(lane.sort)
 
     def charge(self, lane: Lane, seconds: float) -> None:
         self._now = self.rank(lane)[0]

@@ -1,14 +1,14 @@
 """The work that a worker could start now, and the lane that each task waits in.
 
-A task is a job, or one part of a job. Each workspace has a lane for each sort of work, and another for that sort's
-parts. Workers share their time among the lanes, so a backlog in one holds up no other.
+A task is a job, or one part of a job. Each workspace has three lanes for each sort of work: for jobs, for the parts of
+short jobs, and for those of long ones. Workers share their time among the lanes, so a backlog in one holds up no other.
 """
 
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
-from sqlalchemy import ColumnElement, Integer, Select, bindparam, exists, func, literal_column, or_, select, union_all
+from sqlalchemy import ColumnElement, Select, bindparam, case, exists, func, literal, or_, select, union_all
 
 from app.store.database import Database
 from app.store.records import UNFINISHED, Record
@@ -18,11 +18,15 @@ Sort: TypeAlias = Literal["runs", "analyses", "fits"]
 SORTS: tuple[Sort, ...] = get_args(Sort)  # usually the quickest first
 _SORT_OF: dict[str, Sort] = {"runs": "runs", "scenario-sets": "runs", "analyses": "analyses", "fits": "fits"}
 
+Holds: TypeAlias = Literal["jobs", "parts", "long-parts"]
+HOLDS: tuple[Holds, ...] = get_args(Holds)
+MOST_SHORT_PARTS = 50  # about twenty seconds of work, which must not wait behind a job that takes hours
+
 
 class Lane(NamedTuple):
     workspace: str
     sort: Sort
-    parts: bool
+    holds: Holds = "jobs"
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,8 @@ class Task:
 
 
 def lane_of(record: Record, *, parts: bool = False) -> Lane:
-    return Lane(record.workspace, _SORT_OF[record.resource], parts)
+    long = record.job is not None and record.job.parts > MOST_SHORT_PARTS
+    return Lane(record.workspace, _SORT_OF[record.resource], HOLDS[parts * (1 + long)])
 
 
 _input = jobs.alias("input")
@@ -51,10 +56,14 @@ JOB_READY: ColumnElement[bool] = ((jobs.c.status == "queued") & ~_BLOCKED) | (
 @cache
 def _query(scope: Literal["all", "heads", "after"]) -> Select[*tuple[Any, ...]]:
     where, job = (records.c.workspace, records.c.resource, records.c.seq), bindparam("job", type_=jobs.c.id.type)
-    whole = select(jobs.c.id, *where, literal_column("-1", Integer).label("start"), jobs.c.attempts)
+    start, holds = literal(-1).label("start"), literal("jobs").label("holds")
+    whole = select(jobs.c.id, *where, start, jobs.c.attempts, holds)
     whole = whole.join_from(jobs, records, records.c.id == jobs.c.id).where(JOB_READY)
-    parts = select(job_parts.c.id, *where, job_parts.c.start, job_parts.c.crashes)
+    owner = jobs.alias("owner")
+    length = case((owner.c.parts > MOST_SHORT_PARTS, "long-parts"), else_="parts")
+    parts = select(job_parts.c.id, *where, job_parts.c.start, job_parts.c.crashes, length)
     parts = parts.join_from(job_parts, records, records.c.id == job_parts.c.job_id)
+    parts = parts.join(owner, owner.c.id == job_parts.c.job_id)
     if scope == "after":
         users = select(inputs.c.record_id).where(inputs.c.input_id == job)
         whole = whole.where(jobs.c.id.in_(union_all(users, select(job))))
@@ -69,7 +78,7 @@ def _query(scope: Literal["all", "heads", "after"]) -> Select[*tuple[Any, ...]]:
     tasks = union_all(whole, parts).subquery()
     if scope == "heads":
         place = func.row_number().over(
-            partition_by=(tasks.c.workspace, tasks.c.resource, tasks.c.start >= 0),
+            partition_by=(tasks.c.workspace, tasks.c.resource, tasks.c.holds),
             order_by=(tasks.c.seq, tasks.c.start),
         )
         tasks = select(tasks, place.label("place")).subquery()
@@ -80,7 +89,7 @@ def _query(scope: Literal["all", "heads", "after"]) -> Select[*tuple[Any, ...]]:
 def _tasks(database: Database, query: Select[*tuple[Any, ...]], **values: str) -> list[Task]:
     with database.read() as connection:
         return [
-            Task(row.id, Lane(row.workspace, _SORT_OF[row.resource], row.start >= 0), row.attempts > 0)
+            Task(row.id, Lane(row.workspace, _SORT_OF[row.resource], row.holds), row.attempts > 0)
             for row in connection.execute(query, values)
         ]
 

@@ -20,7 +20,7 @@ from rq.job import Job
 from rq.serializers import JSONSerializer
 
 from app.logs import log
-from app.store.lanes import SORTS, Lane, Task
+from app.store.lanes import HOLDS, SORTS, Lane, Task
 
 ENTRY_POINT = "workers.entry.perform"
 KEEP_SECONDS = 600  # how long RQ remembers a task that has ended
@@ -30,11 +30,13 @@ _REST_SECONDS = 2.0  # after a failure, so that a dead Redis does not slow every
 
 
 def lanes_of(workspace: str) -> list[Lane]:
-    return [Lane(workspace, sort, parts) for parts in (False, True) for sort in SORTS]
+    return [Lane(workspace, sort, holds) for holds in HOLDS for sort in SORTS]
 
 
 def name_of(lane: Lane) -> str:
-    return f"{_PREFIX}:{quote(lane.workspace, safe='')}:{lane.sort}" + ("-parts" if lane.parts else "")
+    return f"{_PREFIX}:{quote(lane.workspace, safe='')}:{lane.sort}" + (
+        "" if lane.holds == "jobs" else f"-{lane.holds}"
+    )
 
 
 class JobQueue:

@@ -106,7 +106,7 @@ def test_both_workers_share_a_run_and_cancelling_stops_both(running):
     assert (short["status"], deployment.job(job["id"])["status"]) == ("succeeded", "running")
     deployment.post(f"/v1/jobs/{job['id']}/cancel")
     until(lambda: all(one.get_state() == "idle" for one in rq.Worker.all(line)), 10, "both workers to be idle")
-    until(lambda: not line.llen(f"rq:queue:{RUNS}-parts"), 10, "its parts to leave the queue")
+    until(lambda: not line.keys(f"rq:queue:{RUNS}-*parts"), 10, "its parts to leave the queue")
 
     job = deployment.post("/v1/runs", json=slow(5) | {"timeout_seconds": 2}, headers=WAIT)
     assert job["error"]["code"] == "job_timed_out"

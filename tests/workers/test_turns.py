@@ -11,7 +11,7 @@ from app.store.records import Caller, Draft, Workspace
 from workers.turns import Turns
 from workers.worker import Worker
 
-RUNS, FITS, OTHERS = Lane("a", "runs", False), Lane("a", "fits", False), Lane("b", "fits", False)
+RUNS, FITS, OTHERS = Lane("a", "runs"), Lane("a", "fits"), Lane("b", "fits")
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -39,7 +39,7 @@ def test_a_run_and_another_workspace_pass_a_backlog_of_fits(each_api, monkeypatc
             taken.append(lease.record.id)
             jobs.succeed(each_api.database, lease, {})
             slow = lease.record.resource == "fits"
-            worker.turns.charge(Lane(lease.record.workspace, lease.record.resource, False), 60 if slow else 1)
+            worker.turns.charge(Lane(lease.record.workspace, lease.record.resource), 60 if slow else 1)
 
         monkeypatch.setattr(worker, "begin", lambda lease: lease)
         monkeypatch.setattr(worker, "see_through", run)

@@ -118,6 +118,24 @@ def test_a_part_that_keeps_dying_or_is_refused_fails_its_job(computed, api):
     assert (max(computed), stored_parts(api)) == (7, 0)
 
 
+def test_a_short_jobs_parts_do_not_wait_behind_a_long_ones(computed, api, monkeypatch):
+    monkeypatch.setattr(lanes, "MOST_SHORT_PARTS", PIECES)
+    lanes._query.cache_clear()
+    long = start(api)
+    while long()["parts"]["total"] <= PIECES:
+        step(api)
+    short = api.post("/v1/runs", json=quick(2)).json()
+    step(api, jobs.take(api.database, short["id"], 60))
+    heads = lanes.heads(api.database)
+    lanes._query.cache_clear()
+    assert [(task.id.split("-")[0], task.lane.holds) for task in heads] == [
+        (long()["id"], "long-parts"),
+        (short["id"], "parts"),
+    ]
+    for task in heads:  # a worker charges the lane that it took the task from
+        assert lanes.lane_of(jobs.take(api.database, task.id, 60).record, parts=True) == task.lane
+
+
 def test_cancelling_ends_the_lease_of_every_part(computed, api):
     job = start(api)
     held = [jobs.claim(api.database, 60) for _ in range(2)]
