@@ -10,7 +10,7 @@ RUN pip install --no-cache-dir -c /source/constraints.txt /source \
     && install -d -o curvestress /data /var/cache/curvestress
 
 USER curvestress
-RUN python -c "import app.api.main; from workers.warmup import warm_up; warm_up()"
+RUN python -m workers.warmup && python -c "import matplotlib.font_manager"
 
 # The embedded store. Without a volume it would go with the container.
 VOLUME /data

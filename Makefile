@@ -12,7 +12,7 @@ serve: .venv/installed
 	$(BIN)/curvestress serve --port $(PORT)
 
 test: .venv/installed-dev
-	$(BIN)/python -c "import app.api.main; from workers.warmup import warm_up; warm_up()"
+	$(BIN)/python -m workers.warmup
 	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/installed-dev
