@@ -80,3 +80,10 @@ def resample(
         seen = {notice.code for notice in notices}
         notices += [notice for notice in found if notice.code not in seen]
     return drawn, notices
+
+
+def skip_samples(system: System, shock: Shock | None, samples: int, rng: np.random.Generator) -> None:
+    """Draw what `resample` would, and compute nothing."""
+    for _ in range(samples):
+        rng.standard_normal(system.factors.shape)
+        rng.uniform(size=len(shock.disturbances) if shock else 0)

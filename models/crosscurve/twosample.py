@@ -1,5 +1,6 @@
 """Two-sample tests for telling shocked curves apart (Katz et al. 2025, appendix C)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,11 @@ NO_VARIATION = Outcome(undefined="The samples do not vary.")
 
 def _constant(sample: Matrix) -> bool:
     return bool((np.ptp(sample, axis=0) <= 1e-12 * np.abs(sample).max(axis=0)).all())
+
+
+def _varying(first: Matrix, second: Matrix, rule: Callable[[list[bool]], bool]) -> list[bool]:
+    """Which coordinates vary in `any` sample, or in `all`."""
+    return [rule([not _constant(a), not _constant(b)]) for a, b in zip(first.T, second.T, strict=True)]
 
 
 def univariate(first: Vector, second: Vector) -> dict[str, Outcome]:
@@ -55,6 +61,16 @@ def multivariate(first: Matrix, second: Matrix, permutations: int, rng: np.rando
         "cai_liu_xia": cai_liu_xia(first, second, permutations, rng),
         "bernstein_copula": bernstein_copula(first, second, permutations, rng),
     }
+
+
+def skip_multivariate(first: Matrix, second: Matrix, permutations: int, rng: np.random.Generator) -> None:
+    """Draw what `multivariate` would, and compute nothing."""
+    size = len(first) + len(second)
+    if any(_varying(first, second, any)):
+        _orders(size, permutations, rng, 0)
+    if sum(_varying(first, second, all)) >= 2 and permutations:
+        rng.uniform(size=size)
+        _orders(size, permutations, rng, 0)
 
 
 def hotelling(first: Matrix, second: Matrix, *, equal_covariance: bool = True) -> Outcome:
@@ -109,7 +125,7 @@ def cai_liu_xia(first: Matrix, second: Matrix, permutations: int, rng: np.random
     Its extreme-value limit (C.18) needs many, weakly related coordinates, which yields are not. So the p-value
     comes from permuting the centred samples, unless `permutations` is zero.
     """
-    varies = [not (_constant(a) and _constant(b)) for a, b in zip(first.T, second.T, strict=True)]
+    varies = _varying(first, second, any)
     if not any(varies):
         return NO_VARIATION
     n1, size = len(first), sum(varies)
@@ -148,7 +164,7 @@ def bernstein_copula(
     C.23 sums over (degree + 1)^dimensions grid points. Swapping the sums leaves, for each observation, a product
     of binomial tails, so the cost is linear in the dimension.
     """
-    varies = [not (_constant(a) or _constant(b)) for a, b in zip(first.T, second.T, strict=True)]
+    varies = _varying(first, second, all)
     if sum(varies) < 2 or not permutations:
         return Outcome(undefined="A copula test needs permutations, and two coordinates that vary in both samples.")
     n1, n2 = len(first), len(second)

@@ -1,5 +1,9 @@
 """The `shock_comparison` analysis: do shocks give curves that differ from the baseline's, and from each other's?"""
 
+from collections import defaultdict
+from contextlib import nullcontext
+from copy import deepcopy
+from dataclasses import asdict
 from datetime import date
 from itertools import combinations
 from typing import Annotated, Literal, Self
@@ -10,17 +14,19 @@ from pydantic import Field, model_validator
 from app.engine.context import Context
 from app.engine.fields import Label, Result, Schema, Seed, Tenor
 from app.engine.kind import Chart, JobKind, Outcome
+from app.engine.parts import Piece, divide
 from app.engine.statistics import TestResult
 from app.kinds.crosscurve.histories import BASELINE, CrossCurveAnalysis
 from app.kinds.crosscurve.moves import pointing_at
-from models.arrays import BP, Matrix
+from models.arrays import BP, Matrix, Stack
 from models.crosscurve import twosample
 from models.crosscurve.model import CrossCurve, Shock
-from models.crosscurve.resampling import resample
+from models.crosscurve.resampling import resample, skip_samples
 from models.crosscurve.system import System
 from models.errors import InputError, Notice
 
 PAPER_OBSERVATION = 249  # the 250th day of the shock
+_SAMPLES_IN_A_PIECE = 5
 
 
 class ComparedYields(Schema):
@@ -136,55 +142,84 @@ def check(request: ShockComparisonRequest, context: Context) -> tuple[CrossCurve
     return model, shocks, window, row
 
 
+def _samples(
+    request: ShockComparisonRequest,
+    model: CrossCurve,
+    shocks: dict[str, Shock],
+    at: tuple[int, int],
+    rng: np.random.Generator,
+    context: Context,
+) -> dict[str, Stack]:
+    """Of the baseline and each shock. All draws are one stream, and each piece starts at its own place in it."""
+    pieces = []
+    for place, (name, shock) in enumerate([(BASELINE, None), *shocks.items()], -1):
+        for first in range(0, request.samples, _SAMPLES_IN_A_PIECE):
+            count = min(_SAMPLES_IN_A_PIECE, request.samples - first)
+            pieces.append((place, name, shock, count, deepcopy(rng)))
+            skip_samples(model.systems[at[0]], shock, count, rng)
+
+    def work(number: int) -> Piece:
+        place, _, shock, count, start = pieces[number]
+        with pointing_at(f"/shocks/{place}") if shock else nullcontext():
+            drawn, notices = resample(
+                model, shock, *at, count, deepcopy(start), jitter=request.jitter, noisy_shocks=request.noisy_shocks
+            )
+        return {"drawn": drawn, "notices": [asdict(notice) for notice in notices]}
+
+    samples, said = defaultdict(list), set()
+    for (_, name, *_), piece in zip(pieces, divide(context, len(pieces), work, context.stage(0, 0.6)), strict=True):
+        samples[name].append(piece["drawn"])
+        notices = [Notice(**one) for one in piece["notices"] if (name, one["code"]) not in said]
+        said |= {(name, notice.code) for notice in notices}
+        context.warn(*notices, about=name)
+    return {name: np.concatenate(drawn) for name, drawn in samples.items()}
+
+
+def _contrasts(
+    request: ShockComparisonRequest,
+    system: System,
+    samples: dict[str, Stack],
+    rng: np.random.Generator,
+    context: Context,
+) -> list[ShockContrast]:
+    """A piece is one pair of histories on one set of yields."""
+    pieces = []
+    for label, weights in _compared(request, system).items():
+        values = {name: drawn.reshape(len(drawn), -1) @ weights.T / BP for name, drawn in samples.items()}
+        for (first, one), (second, two) in combinations(values.items(), 2):
+            pieces.append((label, first, one, second, two, deepcopy(rng) if len(weights) > 1 else None))
+            if len(weights) > 1:
+                twosample.skip_multivariate(one, two, request.permutations, rng)
+
+    def work(number: int) -> Piece:
+        label, first, one, second, two, start = pieces[number]
+        if start is None:
+            outcomes = twosample.univariate(one[:, 0], two[:, 0])
+        else:
+            outcomes = twosample.multivariate(one, two, request.permutations, deepcopy(start))
+        tests = {
+            name: TestResult(statistic=found.statistic, p_value=found.p_value, note=found.undefined)
+            for name, found in outcomes.items()
+        }
+        gap = (two.mean(axis=0) - one.mean(axis=0)).tolist()
+        return ShockContrast(
+            first=first, second=second, yields=label, dimensions=len(gap), mean_difference_bp=gap, tests=tests
+        ).model_dump()
+
+    return [ShockContrast(**piece) for piece in divide(context, len(pieces), work, context.stage(0.6, 1))]
+
+
 def run(request: ShockComparisonRequest, context: Context) -> Outcome:
     model, shocks, window, row = check(request, context)
     system, rng = model.systems[window], np.random.default_rng(request.seed)
-    samples = {BASELINE: resample(model, None, window, row, request.samples, rng)[0]}
-    for place, (name, shock) in enumerate(shocks.items()):
-        with pointing_at(f"/shocks/{place}"):
-            samples[name], notices = resample(
-                model,
-                shock,
-                window,
-                row,
-                request.samples,
-                rng,
-                jitter=request.jitter,
-                noisy_shocks=request.noisy_shocks,
-            )
-        context.warn(*notices, about=name)
-        context.progress(0.8 * (place + 1) / len(shocks))
-
+    samples = _samples(request, model, shocks, (window, row), rng, context)
     if not request.noisy_shocks:
         message = (
             "Without noisy_shocks only the baseline's samples carry the fit's noise, so the tests of distribution and "
             "covariance tell even a shock of nothing from it."
         )
         context.warn(Notice("p_value_unreliable", message))
-    contrasts = []
-    for label, weights in _compared(request, system).items():
-        values = {name: drawn.reshape(len(drawn), -1) @ weights.T / BP for name, drawn in samples.items()}
-        for (first, one), (second, two) in combinations(values.items(), 2):
-            if len(weights) == 1:
-                outcomes = twosample.univariate(one[:, 0], two[:, 0])
-            else:
-                outcomes = twosample.multivariate(one, two, request.permutations, rng)
-            tests = {
-                name: TestResult(statistic=found.statistic, p_value=found.p_value, note=found.undefined)
-                for name, found in outcomes.items()
-            }
-            gap = (two.mean(axis=0) - one.mean(axis=0)).tolist()
-            contrasts.append(
-                ShockContrast(
-                    first=first,
-                    second=second,
-                    yields=label,
-                    dimensions=len(weights),
-                    mean_difference_bp=gap,
-                    tests=tests,
-                )
-            )
-
+    contrasts = _contrasts(request, system, samples, rng, context)
     rows = [
         (one.yields, one.first, one.second, name, test.statistic, test.p_value)
         for one in contrasts

@@ -9,8 +9,15 @@ from statsmodels.stats.multivariate import test_mvmean_2indep as peer_hotelling
 from models.arrays import BP
 from models.crosscurve.disturbances import Disturbance
 from models.crosscurve.model import Shock
-from models.crosscurve.resampling import resample
-from models.crosscurve.twosample import bernstein_copula, cai_liu_xia, hotelling, multivariate, univariate
+from models.crosscurve.resampling import resample, skip_samples
+from models.crosscurve.twosample import (
+    bernstein_copula,
+    cai_liu_xia,
+    hotelling,
+    multivariate,
+    skip_multivariate,
+    univariate,
+)
 from tests.models.crosscurve.truth import LOADINGS, correlated, fitted, rejections
 
 
@@ -99,3 +106,23 @@ def test_resampling_tells_a_shock_from_the_baseline_and_no_shock_from_neither(tr
     assert baseline.mean(axis=0) == pytest.approx(found.baseline(0)[50], abs=0.5 * BP)
     assert hotelling(baseline[:, 0], nothing[:, 0]).p_value > 0.01 > hotelling(baseline[:, 0], shocked[:, 0]).p_value
     assert [notice.code for notice in warned] == ["shock_within_noise"] and not quiet
+
+
+@pytest.mark.parametrize(("still", "permutations"), [((0, 0), 9), ((0, 0), 0), ((2, 0), 9), ((3, 0), 9), ((3, 3), 9)])
+def test_skipping_the_tests_leaves_the_draws_where_making_them_does(still, permutations):
+    samples = np.random.default_rng(1).normal(size=(2, 8, 3))
+    for sample, count in zip(samples, still, strict=True):
+        sample[:, :count] = 1
+    made, skipped = np.random.default_rng(0), np.random.default_rng(0)
+    multivariate(*samples, permutations, made)
+    skip_multivariate(*samples, permutations, skipped)
+    assert made.bit_generator.state == skipped.bit_generator.state
+
+
+def test_skipping_samples_leaves_the_draws_where_making_them_does():
+    found, _ = fitted(True, days=100, horizon=1)
+    made, skipped = np.random.default_rng(0), np.random.default_rng(0)
+    for shock in (None, Shock(tuple(Disturbance("factor", curve, 30 * BP) for curve in "AB"))):
+        resample(found, shock, 0, 50, 3, made)
+        skip_samples(found.systems[0], shock, 3, skipped)
+        assert made.bit_generator.state == skipped.bit_generator.state

@@ -1,5 +1,6 @@
 """The `cross_curve` fit."""
 
+from collections.abc import Iterator
 from datetime import date
 from functools import partial
 from typing import Literal
@@ -10,6 +11,7 @@ from pydantic import Field
 from app.engine.context import Context, choose
 from app.engine.fields import Result, Sampled, percent
 from app.engine.kind import Chart, JobKind, Outcome, Table
+from app.engine.parts import Piece, divide
 from app.engine.tables import stacked
 from app.kinds.crosscurve.fit.request import MAX_CURVES, CrossCurveRequest
 from app.kinds.crosscurve.matrices import covariate_names, of_regression
@@ -106,7 +108,18 @@ def headline_column(system: System) -> int:
     return int(np.where(counts == counts.max(), np.abs(system.tenors - HEADLINE_TENOR), np.inf).argmin())
 
 
-def _window(system: System, options: JohansenOptions) -> CrossCurveWindow:
+def _bootstrap_ranks(model: CrossCurve, options: JohansenOptions, context: Context) -> Iterator[int]:
+    """Of each pair in each window. A piece of the work is one of them."""
+    pairs = [(system, pair) for system in model.systems for pair in system.pairs]
+
+    def work(number: int) -> Piece:
+        system, pair = pairs[number]
+        return {"rank": bootstrap_rank(pair.levels(system.factors, system.reference), pair.rank, options)}
+
+    return (piece["rank"] for piece in divide(context, len(pairs), work, context.stage(0.8, 1)))
+
+
+def _window(system: System, confirmed: Iterator[int]) -> CrossCurveWindow:
     pairs = {
         system.curves[pair.curve]: CointegratedPair(
             rank=pair.rank,
@@ -114,7 +127,7 @@ def _window(system: System, options: JohansenOptions) -> CrossCurveWindow:
             critical_values=pair.critical_values.tolist(),
             vectors=pair.vectors.T.tolist(),
             reversion=pair.reversion.tolist(),
-            bootstrap_rank=bootstrap_rank(pair.levels(system.factors, system.reference), pair.rank, options),
+            bootstrap_rank=next(confirmed),
         )
         for pair in system.pairs
     }
@@ -244,8 +257,10 @@ def run(request: CrossCurveRequest, context: Context) -> Outcome:
     histories = zero_curves(request, request.curves, None, context)
     reference = request.reference or next(iter(histories))
     options, macro = request.options(histories[reference].dates), partial(request.kalman.macro_of, context=context)
-    model = crosscurve.fit(histories, reference, options, request.read_covariates(context), context.progress, macro)
-    windows = [_window(one, options.johansen) for one in model.systems]
+    covariates = request.read_covariates(context)
+    model = crosscurve.fit(histories, reference, options, covariates, context.stage(0, 0.8), macro)
+    confirmed = _bootstrap_ranks(model, options.johansen, context)
+    windows = [_window(one, confirmed) for one in model.systems]
     context.warn(*model.notices, *model.missed_tenors(), *_rank_doubts(windows))
     system, tables = model.last, _tables(model)
     result = CrossCurveResult(
