@@ -15,8 +15,9 @@ CALLABLES = {"positions": [CALLABLE | {"maturity": f"{2034 + at % 20}-03-{1 + at
 
 
 def outcome(api, job):
-    tables = [api.table(job, table["name"]) for table in job["tables"]]
-    return job["result"], job["warnings"], tables, api.scenarios(job) if job["resource"] == "runs" else None
+    if job["resource"] == "runs":
+        return job["result"], job["warnings"], [scenario["pnl"] for scenario in api.scenarios(job)]
+    return job["result"], job["warnings"], [api.table(job, table["name"]) for table in job["tables"]]
 
 
 @pytest.mark.parametrize(
