@@ -19,6 +19,7 @@ WINDOW = 15  # moves on each side that say what is usual
 SPIKE_MOVES = 10  # usual moves that make a jump
 SPIKE_FLOOR = 0.25  # percent: a smaller jump in a rate is not worth a warning
 SPIKE_LENGTH = 3  # observations within which a jump is undone
+SPIKE_RATIO = 2  # a volatility that changes by this factor has jumped, if that is half of SPIKE_MOVES too
 ZERO_MOVES = 4  # usual moves between a zero and each of its neighbours
 ZERO_FLOOR = 0.1  # percent
 STALE_RUN = 10  # equal values in a row
@@ -70,7 +71,10 @@ def inspect(dataset: Dataset) -> list[Notice]:
         found = list(_gaps(name, lines, dataset.dates[~np.isnan(values).all(axis=1)]))
         for line in lines:
             zeros = _zeros(line)
-            found += [*_zero_findings(line, zeros), *_spikes(line, zeros), *_stale(line)]
+            spikes = _spikes(line, zeros)
+            if not spikes and dataset.kind == "surfaces" and line.values.min() > 0:
+                spikes = _spikes(line, zeros, in_ratios=True)
+            found += [*_zero_findings(line, zeros), *spikes, *_stale(line)]
         if dataset.kind != "series":
             notices += _wrong_unit(name, values, dataset)
             found += [*_unit_breaks(lines), *_odd_tenors(lines)]
@@ -153,10 +157,15 @@ def _zero_findings(line: _Line, zeros: Index) -> list[_Finding]:
     )
 
 
-def _spikes(line: _Line, zeros: Index) -> list[_Finding]:
+def _spikes(line: _Line, zeros: Index, *, in_ratios: bool = False) -> list[_Finding]:
+    """`in_ratios` is for volatilities, which can fall to a fraction of themselves by less than the floor for rates."""
     dates, values, moves = line.dates, line.values, line.moves
     if len(zeros):  # already reported
         dates, values = np.delete(dates, zeros), np.delete(values, zeros)
+        moves = np.diff(values)
+    quoted, floor, many = values, SPIKE_FLOOR * line.is_rate, float(SPIKE_MOVES)
+    if in_ratios:
+        values, floor, many = np.log(values), np.log(SPIKE_RATIO), SPIKE_MOVES / 2
         moves = np.diff(values)
     if len(moves) < 2:
         return []
@@ -164,7 +173,7 @@ def _spikes(line: _Line, zeros: Index) -> list[_Finding]:
     sample = np.sort(sizes[:: max(1, len(sizes) // 200)])
     sample = sample[sample > 0]
     typical = sample[(len(sample) - 2) // 2] if len(sample) > 4 else 0.0
-    large = np.flatnonzero(sizes > max(SPIKE_FLOOR * line.is_rate, SPIKE_MOVES / 2 * typical))
+    large = np.flatnonzero(sizes > max(floor, many / 2 * typical))
     if len(large) < 2:
         return []
     out, back = large[:-1], large[1:]
@@ -174,12 +183,12 @@ def _spikes(line: _Line, zeros: Index) -> list[_Finding]:
     usual, counts = _usual_move(moves, out, back)
     # With few moves to judge by, only a jump of a whole point (or of a series' own level) is beyond doubt.
     beyond_doubt = size > (1 if line.is_rate else 5 * np.abs(values[out]))
-    jumps = (size > SPIKE_MOVES * usual) & ((counts >= 6) | beyond_doubt)
+    jumps = (size > many * usual) & ((counts >= 6) | beyond_doubt)
     out, size, usual = out[jumps], size[jumps], usual[jumps]
     return _worst(
         "spike",
         size if line.is_rate else size / np.maximum(usual, size / 1000),
-        lambda at: f"{line.label} on {dates[out[at] + 1]} ({values[out[at] + 1]:.6g} after {values[out[at]]:.6g})",
+        lambda at: f"{line.label} on {dates[out[at] + 1]} ({quoted[out[at] + 1]:.6g} after {quoted[out[at]]:.6g})",
     )
 
 

@@ -98,3 +98,14 @@ def test_a_long_list_is_cut_and_counted():
     values = history()
     values[10::40] = 0
     assert message(warnings(values), "zero_suspect").endswith("; and 44 more.")
+
+
+def test_a_low_volatility_that_falls_to_a_fraction_and_returns_is_a_spike():
+    vols = 0.14 * np.exp(np.random.default_rng(0).normal(0, 0.02, (len(DATES), 1, 1)).cumsum(axis=0))
+
+    def found():
+        return inspect(Dataset("surfaces", DATES, surfaces={"vol": QuotedSurface(TENORS[:1], TENORS[:1], vols)}))
+
+    assert found() == []
+    vols[100:102] = 0.035
+    assert "1Y x 1Y on 2020-05-21 (0.035 after" in message(found(), "spike")
