@@ -30,6 +30,12 @@ class FactorFit:
         return ~np.isnan(self.factors[:, 0])
 
     @property
+    def adjusted_r_squared(self) -> Vector:
+        """Allowing for the number of factors (Bogin and Doerner 2014, 2.1); NaN where they equal the tenors."""
+        tenors, factors = (~np.isnan(self.residuals)).sum(axis=1), self.factors.shape[1]
+        return 1 - (1 - self.r_squared) * (tenors - 1) / np.where(tenors > factors, tenors - factors, np.nan)
+
+    @property
     def rmse(self) -> float:
         return float(np.sqrt(np.nanmean(self.residuals**2)))
 

@@ -19,6 +19,8 @@ from models.factors.misfit import missed_tenors
 from models.factors.static import FactorFit, check_support, fit_factors, search_decays
 from models.shocks.constraints_history import fit_above
 
+_GOOD_FIT = 0.9  # the adjusted R² by which Bogin and Doerner compare models
+
 
 class FactorsRequest(FitRequest):
     """Least-squares factors of each date's zero rates, on the tenors quoted that day."""
@@ -40,6 +42,12 @@ class CurveFactors(Result):
     rmse_bp: float
     max_error_bp: float
     mean_r2: float | None = Field(description="The mean of each date's R² across tenors; null if every curve is flat.")
+    mean_adjusted_r2: float | None = Field(
+        default=None, description="Allowing for the number of factors. Null if no date has more tenors than factors."
+    )
+    well_fitted_pct: float | None = Field(
+        default=None, description="Of the dates that have an adjusted R², the share on which it is over 0.9."
+    )
     tenors: list[float]
     rmse_by_tenor_bp: list[float]
     start: date
@@ -94,12 +102,16 @@ def run(request: FactorsRequest, context: Context) -> Outcome:
         history, fit = _fit(request, name, quoted, context)
         context.warn(*missed_tenors(history.tenors, fit.residuals), about=f"Curve {name!r}")
         squares = (fit.residuals / BP) ** 2
+        adjusted = fit.adjusted_r_squared
+        judged = adjusted[~np.isnan(adjusted)]
         curves[name] = CurveFactors(
             decay=decay_of(fit.model),
             dates=history.dates.size,
             rmse_bp=fit.rmse / BP,
             max_error_bp=np.sqrt(np.nanmax(squares)),
             mean_r2=None if np.isnan(fit.r_squared).all() else np.nanmean(fit.r_squared),
+            mean_adjusted_r2=judged.mean() if judged.size else None,
+            well_fitted_pct=(judged > _GOOD_FIT).mean() / PERCENT if judged.size else None,
             tenors=history.tenors.tolist(),
             rmse_by_tenor_bp=np.sqrt(np.nanmean(squares, axis=0)).tolist(),
             start=history.dates[0].item(),
@@ -111,6 +123,7 @@ def run(request: FactorsRequest, context: Context) -> Outcome:
             **dict(zip(columns, percent(fit.factors.T), strict=True)),
             "rmse_bp": np.sqrt(np.nanmean(squares, axis=1)),
             "r2": fit.r_squared,
+            "adjusted_r2": adjusted,
         }
         fitted = fit.model.loadings(history.tenors) @ fit.factors[-1]
         last[name] = {

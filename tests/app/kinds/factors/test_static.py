@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import statsmodels.api as sm
 
 from models.factors.loadings import FactorModel
 from tests.service import codes
@@ -60,3 +61,17 @@ def test_simulated_factors_come_back_by_date_and_thin_dates_are_named(api):
 def test_bad_requests_are_refused_at_once(api, more, cause):
     dataset = api.upload("date,1Y,2Y,5Y,10Y\n2024-01-02,4.8,4.3,3.9,3.95\n")
     assert cause in api.refusal("/v1/fits", {"kind": "factors", "dataset": dataset["id"], **more})
+
+
+def test_adjusted_r2_is_that_of_each_dates_regression_on_the_tenors_it_has(api):
+    tenors, dates = np.array([0.5, 1, 2, 5, 10, 30]), np.arange("2020-01-01", "2020-01-13", dtype="datetime64[D]")
+    rates = 2 + np.log(tenors) / 3 + np.random.default_rng(1).normal(0, 0.15, (12, 6))
+    rates[0, ::2] = rates[1, 3] = np.nan
+    job = api.job("fits", {"kind": "factors", "dataset": api.upload_arrays(dates, curves={"A": (tenors, rates)})["id"]})
+    loadings = FactorModel("nelson_siegel", (0.7308,)).loadings(tenors)
+    expected = np.array([sm.OLS(row, loadings, missing="drop").fit().rsquared_adj for row in rates[1:]])
+    exact, *others = (row["adjusted_r2"] for row in api.table(job, "factors"))
+    assert (exact, others) == (None, pytest.approx(expected))
+    found = job["result"]["curves"]["A"]
+    assert found["mean_adjusted_r2"] == pytest.approx(expected.mean())
+    assert 0 < found["well_fitted_pct"] == pytest.approx(100 * np.mean(expected > 0.9))
