@@ -71,6 +71,13 @@ def _assess(
         which = f"{wandering} of the {len(evidence)} factors of {subject}" if len(evidence) > 1 else subject
         message = f"The residuals of {which} are not shown to be stationary at 5%, so the link may be spurious."
         notices.append(Notice("link_not_cointegrated", message))
+    if doubtful := sum(test.doubtful for test in tests):
+        which = f"{doubtful} of the {len(evidence)} factors of {subject}" if len(evidence) > 1 else subject
+        message = (
+            f"The residuals of {which} pass as stationary with the lags that AIC chooses, but not with more. Noisy "
+            "quotes of an unrelated series can do that, so the link may still be spurious."
+        )
+        notices.append(Notice("p_value_unreliable", message))
     if any(test.stationary is None for test in tests):
         message = f"The stationarity test has no tables for {terms} rate factors. Link {subject} to 11 or fewer."
         notices.append(Notice("stationarity_untested", message))

@@ -14,6 +14,7 @@ Regression: TypeAlias = Literal["levels", "changes"]
 _OBSERVATIONS_PER_TERM = 3
 _RANK_TOLERANCE = 1e-9
 _HELD_OUT_SHARE = 0.25
+_LINGERING = 0.3  # residuals with less autocorrelation have no room to hide a wandering part
 # MacKinnon tabulates p-values for up to 6 variables, and critical values for up to 12.
 _MOST_WITH_P_VALUE, _MOST_WITH_CRITICAL_VALUE = 6, 12
 
@@ -83,10 +84,19 @@ class Stationarity:
     statistic: float
     p_value: float | None
     critical_value: float | None  # at 5%
+    long_statistic: float  # with the most lags that the search allows
+    autocorrelation: float
 
     @property
     def stationary(self) -> bool | None:
         return None if self.critical_value is None else self.statistic < self.critical_value
+
+    @property
+    def doubtful(self) -> bool:
+        """Noise in the quotes looks like mean reversion to the few lags that AIC chooses."""
+        if self.critical_value is None or self.autocorrelation < _LINGERING:
+            return False
+        return self.statistic < self.critical_value <= self.long_statistic
 
 
 def stationarity(residuals: Vector, regressors: int) -> Stationarity | None:
@@ -103,6 +113,8 @@ def stationarity(residuals: Vector, regressors: int) -> Stationarity | None:
         statistic,
         float(mackinnonp(statistic, "c", variables)) if variables <= _MOST_WITH_P_VALUE else None,
         float(mackinnoncrit(variables, "c", residuals.size - 1)[1]) if variables <= _MOST_WITH_CRITICAL_VALUE else None,
+        float(adfuller(residuals, regression="n", autolag=None, result_object=True).statistic),
+        float(residuals[1:] @ residuals[:-1] / (residuals @ residuals)),
     )
 
 

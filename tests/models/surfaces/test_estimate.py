@@ -135,3 +135,13 @@ def test_todays_values_move_by_the_predicted_change_and_stop_at_their_floor():
     assert floored.tolist() == [False, False, True]
     assert series_shifts(0.01, np.array([-0.02, 0.01]), 0.0)[0].tolist() == [-0.01, 0.01]
     assert series_shifts(-0.01, np.array([-0.02, 0.0]), 0.0)[0].tolist() == [0.0, 0.0]
+
+
+def test_noisy_quotes_of_an_unrelated_series_seldom_pass_as_cointegrated_unwarned():
+    passed, silent = 0, 0
+    for seed in range(40):
+        values = walk(seed + 100, size=1)[:, 0] + np.random.default_rng(seed + 200).normal(0, 0.002, 200)
+        fit, notices = link_series("x", DATES, walk(seed), values, "levels", None)
+        passed += fit.evidence[0].stationarity.stationary
+        silent += fit.evidence[0].stationarity.stationary and "p_value_unreliable" not in codes(notices)
+    assert silent <= 3 < passed
