@@ -1,11 +1,12 @@
-"""What names' noise has in common, and what moves it (Sanchis-Marco 2014, section 3.4.2 and Table 3.7)."""
+"""What names' spreads and noise have in common, and what moves it (Sanchis-Marco 2014, 3.3.1 and 3.4.2)."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from models.arrays import Matrix, Vector
+from models.arrays import Index, Matrix, Vector
 from models.credit.determinants import lagged
+from models.credit.inference import Inference, by_frequency
 
 COMPONENTS = 3
 FEWEST_DATES = 20
@@ -27,6 +28,7 @@ class Projection:
 
     estimates: Vector
     standard_errors: Vector
+    degrees_of_freedom: Vector
     p_values: Vector
     adjusted_r2: float
     observations: int
@@ -48,7 +50,24 @@ def components(noise: Matrix) -> Components | None:
     return Components(singular**2 / noise.shape[1], directions * singular[:, None], scores, int(shared.sum()))
 
 
-def project(score: Vector, variables: Matrix) -> Projection | None:
+def rolling_shares(spreads: Matrix, window: int) -> tuple[Matrix, Index]:
+    """The shares of the first two components in each run of `window` dates, and how many names they are of.
+
+    `spreads` is (dates, names). A name counts if it is quoted throughout the window and varies. Without two, the shares
+    are NaN.
+    """
+    windows = len(spreads) + 1 - window
+    shares, counts = np.full((windows, 2), np.nan), np.zeros(windows, dtype=np.int64)
+    for first in range(windows):
+        values = spreads[first : first + window]
+        values = values[:, np.ptp(values, axis=0) > 0]
+        counts[first] = values.shape[1]
+        if counts[first] > 1:
+            shares[first] = np.linalg.eigvalsh(np.corrcoef(values.T))[:-3:-1].clip(0) / counts[first]
+    return shares, counts
+
+
+def project(score: Vector, variables: Matrix, inference: Inference = "frequency") -> Projection | None:
     """`variables` is (dates, variables). None if too few changes are known, or they are collinear."""
     from statsmodels.regression.linear_model import OLS
 
@@ -59,4 +78,14 @@ def project(score: Vector, variables: Matrix) -> Projection | None:
     if len(changes) < FEWEST_DATES + design.shape[1] or np.linalg.matrix_rank(design) < design.shape[1]:
         return None
     fitted = OLS(changes[:, 0], design).fit()
-    return Projection(fitted.params, fitted.bse, fitted.pvalues, float(fitted.rsquared_adj), len(changes))
+    errors, p_values = fitted.bse.copy(), fitted.pvalues.copy()
+    degrees = np.full(design.shape[1], fitted.df_resid)
+    if inference == "frequency":
+        x = (design - design.mean(axis=0))[:, 1:]
+        covariance, law = by_frequency(x[:, None], x[:, None], fitted.resid[:, None], x.T @ x)
+        # Changes share their spells of volatility, which only errors by date allow for.
+        with np.errstate(divide="ignore", invalid="ignore"):  # a variable that moves once is fitted exactly that day
+            by_date = np.nan_to_num(fitted.HC3_se[1:], posinf=0.0)
+        errors[1:] = np.maximum(by_date, np.sqrt(np.diag(covariance)))
+        degrees[1:], p_values[1:] = law.degrees, law.p_values(fitted.params[1:] / errors[1:])
+    return Projection(fitted.params, errors, degrees, p_values, float(fitted.rsquared_adj), len(changes))

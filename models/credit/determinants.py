@@ -5,17 +5,16 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
 
-from models.arrays import Index, Matrix, Stack, Vector
+from models.arrays import Index, Mask, Matrix, Stack, Vector
+from models.credit.inference import Errors, Hausman, Inference, Mixture, Student, by_frequency, clustered, hausman
 from models.errors import InputError, Notice
 
 Specification: TypeAlias = Literal["levels", "differences"]  # the thesis's Models I and II
-Estimator: TypeAlias = Literal["two_way_cluster", "fixed_effects", "instrumented", "predictive"]
-Errors: TypeAlias = Literal["name_and_date", "name", "newey_west"]
+Estimator: TypeAlias = Literal["two_way_cluster", "fixed_effects", "instrumented", "predictive", "random_effects"]
 
-FEW_CLUSTERS = 10
 WEAK_INSTRUMENT_F = 10.0
+FEW_DEGREES = 3
 
 
 @dataclass(frozen=True)
@@ -26,10 +25,20 @@ class Variable:
 
 
 @dataclass(frozen=True)
+class Event:
+    """A dummy in the mean, and its products with some of the variables (section 3.6.1 C)."""
+
+    name: str
+    during: Vector  # by date: one or zero
+    crossed: tuple[int, ...] = ()  # places among the variables
+
+
+@dataclass(frozen=True)
 class Regression:
     terms: list[str]
     estimates: Vector
     standard_errors: Vector
+    degrees_of_freedom: Vector
     p_values: Vector
     margins: Vector  # half the width of each 95% interval
     errors: Errors
@@ -39,6 +48,8 @@ class Regression:
     r2: float  # with the names' effects counted as explained
     within_r2: float
     first_stage_f: Vector | None  # by term, for the instrumented estimator
+    autocorrelation: float  # of the residuals, from one date to the next
+    hausman: Hausman | None  # for random effects
     notices: list[Notice]
 
 
@@ -47,13 +58,10 @@ def lagged(values: Stack) -> Stack:
     return np.concatenate([np.full_like(values[:1], np.nan), values[:-1]])
 
 
-def regress(
-    response: Matrix, variables: Sequence[Variable], specification: Specification, estimator: Estimator
-) -> Regression:
-    """Regress `response`, (dates, names), on the variables and an effect for each name.
-
-    Removing each name's means gives the slopes of the regression on dummies, without building the dummies.
-    """
+def _design(
+    variables: Sequence[Variable], events: Sequence[Event], specification: Specification, estimator: Estimator
+) -> tuple[list[str], Stack, Stack]:
+    """The terms, and their regressors and instruments as (dates, names, terms)."""
     changes = [specification == "differences" and variable.persistent for variable in variables]
     terms = [f"change in {v.name}" if change else v.name for v, change in zip(variables, changes, strict=True)]
     current = np.stack([variable.values for variable in variables], axis=-1)
@@ -61,6 +69,29 @@ def regress(
     regressors = lagged(current) if estimator == "predictive" else current
     instruments = lagged(current) if estimator == "instrumented" else regressors
 
+    def with_events(values: Stack) -> Stack:
+        crossed = [np.dstack([np.ones(values.shape[:2]), values[..., list(event.crossed)]]) for event in events]
+        return np.dstack([values, *(e.during[:, None, None] * one for e, one in zip(events, crossed, strict=True))])
+
+    for event in events:
+        terms += [event.name, *(f"{event.name} x {terms[place]}" for place in event.crossed)]
+    return terms, with_events(regressors), with_events(instruments)
+
+
+def regress(
+    response: Matrix,
+    variables: Sequence[Variable],
+    specification: Specification,
+    estimator: Estimator,
+    inference: Inference = "frequency",
+    events: Sequence[Event] = (),
+) -> Regression:
+    """Regress `response`, (dates, names), on the variables and an effect for each name.
+
+    Removing each name's means gives the slopes of the regression on dummies, without building the dummies. Random
+    effects put a share of those means back.
+    """
+    terms, regressors, instruments = _design(variables, events, specification, estimator)
     complete = np.isfinite(response) & np.isfinite(regressors + instruments).all(axis=-1)
     names, dates = np.nonzero(complete.T)
     groups = np.unique(names).size
@@ -85,12 +116,21 @@ def regress(
             )
         first_stage = _conditional_f(x, explained, z, freedom)
 
-    bread = np.linalg.inv(explained.T @ explained).astype(float)
-    slopes = bread @ explained.T @ y
-    residuals = y - x @ slopes
     two_way = estimator in ("two_way_cluster", "predictive")
     errors: Errors = "newey_west" if groups == 1 else "name_and_date" if two_way else "name"
-    covariance, degrees, notices = _covariance(explained * residuals[:, None], bread, names, dates, errors)
+    slopes, covariance, law, notices = _solve(y, x, explained, names, dates, errors, inference)
+    test = None
+    if estimator == "random_effects":
+        means = _means(np.column_stack([raw_y, raw_x / scale]), names)
+        own = _differ_by_name(regressors) & (np.ptp(means[:, 1:], axis=0) > 1e-9)
+        test = hausman(means[:, 0] - means[:, 1:] @ slopes, means[:, 1:][:, own], covariance[np.ix_(own, own)])
+        kept = _kept_means(means, names, ((y - x @ slopes) ** 2).sum() / freedom)
+        mixed = x + kept[:, 1:]
+        slopes, covariance, law, notices = _solve(y + kept[:, 0], mixed, mixed, names, dates, errors, inference)
+        if test.p_value is not None and test.p_value <= 0.05:
+            message = "The Hausman test rejects random effects at 5%, so their slopes are biased. Read `fixed_effects`."
+            notices.append(Notice("random_effects_rejected", message))
+    residuals = y - x @ slopes
     estimates, standard_errors = slopes / scale, np.sqrt(np.diag(covariance)) / scale
     if not (standard_errors > 1e-12 * np.abs(estimates)).all():
         raise InputError("The variables explain the noise exactly, or all names hold the same data. Check the series.")
@@ -102,6 +142,8 @@ def regress(
         )
         notices.append(Notice("weak_instruments", message))
 
+    follows = np.diff(names) == 0
+    autocorrelation = float((residuals[1:] * residuals[:-1]) @ follows / (residuals @ residuals))
     unexplained = raw_y - raw_x @ estimates
     effects = np.full(response.shape[1], np.nan)
     effects[names] = unexplained - residuals - unexplained.mean()
@@ -109,8 +151,9 @@ def regress(
         terms=terms,
         estimates=estimates,
         standard_errors=standard_errors,
-        p_values=2 * stdtr(degrees, -np.abs(estimates / standard_errors)),
-        margins=stdtrit(degrees, 0.975) * standard_errors,
+        degrees_of_freedom=law.degrees,
+        p_values=law.p_values(estimates / standard_errors),
+        margins=law.critical_values() * standard_errors,
         errors=errors,
         intercept=float(unexplained.mean()),
         effects=effects,
@@ -118,14 +161,87 @@ def regress(
         r2=float(1 - residuals @ residuals / (raw_y.var() * raw_y.size)),
         within_r2=float(1 - residuals @ residuals / (y @ y)),
         first_stage_f=first_stage,
+        autocorrelation=autocorrelation,
+        hausman=test,
         notices=notices,
     )
 
 
-def _within(values: Matrix, names: Index) -> Matrix:
-    """Less each name's mean; the rows of a name are together."""
+def thin_evidence(fits: Sequence[Regression]) -> list[Notice]:
+    """Names the terms that are significant at 5% on very few degrees of freedom."""
+    terms = dict.fromkeys(
+        repr(term)
+        for found in fits
+        for term, degrees, chance in zip(found.terms, found.degrees_of_freedom, found.p_values, strict=True)
+        if degrees < FEW_DEGREES and chance <= 0.05
+    )
+    message = (
+        f"The significance of {', '.join(terms)} rests on under {FEW_DEGREES} degrees of freedom: a trend or a slow "
+        "swing shared with the noise. Unrelated series that wander pass like that about twice as often as they should."
+    )
+    return [Notice("p_value_unreliable", message)] if terms else []
+
+
+def _solve(
+    y: Vector, x: Matrix, explained: Matrix, names: Index, dates: Index, errors: Errors, inference: Inference
+) -> tuple[Vector, Matrix, Student | Mixture, list[Notice]]:
+    """The slopes, their covariance and the law of their t ratios."""
+    whole = explained.T @ explained
+    bread = np.linalg.inv(whole).astype(float)
+    slopes = bread @ explained.T @ y
+    residuals = y - x @ slopes
+    covariance, degrees, notices = clustered(explained * residuals[:, None], bread, names, dates, errors)
+    if inference == "published" or not residuals.any():
+        return slopes, covariance, Student(np.full(slopes.size, float(degrees))), notices
+
+    rows, columns = (np.unique(labels, return_inverse=True)[1] for labels in (dates, names))
+
+    def panel(values: Matrix) -> Stack:
+        spread = np.zeros((rows.max() + 1, columns.max() + 1, values.shape[1]))
+        spread[rows, columns] = _within(values, names)
+        return spread
+
+    robust, law = by_frequency(panel(x), panel(explained), panel(residuals[:, None])[..., 0], whole)
+    # Frequencies miss errors whose size follows a variable's, and names whose slopes differ. The clusters catch both.
+    widen = np.sqrt(np.maximum(np.diag(covariance) / np.diag(robust), 1))
+    return slopes, robust * np.outer(widen, widen), law, []
+
+
+def _differ_by_name(regressors: Stack) -> Mask:
+    """Which terms are not the same for all names."""
+    return np.asarray((np.fmax.reduce(regressors, axis=1) > np.fmin.reduce(regressors, axis=1)).any(axis=0))
+
+
+def _kept_means(means: Matrix, names: Index, within_variance: float) -> Matrix:
+    """For each observation, the part of its name's means that random effects keep, less the intercept's share.
+
+    `means` is (names, response and terms). The variance of the effects is Swamy and Arora's (1972).
+    """
+    counts = np.unique(names, return_counts=True)[1]
+    centred = means - means.mean(axis=0)
+    directions, sizes, _ = np.linalg.svd(centred[:, 1:], full_matrices=False)
+    directions = directions[:, sizes > 1e-9]
+    if (freedom := len(means) - 1 - directions.shape[1]) < 1:
+        raise InputError(
+            f"Random effects need more names than the {len(means)} here, to tell their variance from the slopes. "
+            "Use fixed_effects."
+        )
+    between = centred[:, 0] - directions @ (directions.T @ centred[:, 0])
+    variance = max(between @ between / freedom - within_variance * np.mean(1 / counts), 0.0)
+    shares = np.sqrt(within_variance / (within_variance + counts * variance))
+    centre = np.average(means, axis=0, weights=counts * shares**2)
+    return np.repeat(shares[:, None] * (means - centre), counts, axis=0)
+
+
+def _means(values: Matrix, names: Index) -> Matrix:
+    """(names, columns); the rows of a name are together."""
     _, first, counts = np.unique(names, return_index=True, return_counts=True)
-    return values - np.repeat(np.add.reduceat(values, first) / counts[:, None], counts, axis=0)
+    return np.add.reduceat(values, first) / counts[:, None]
+
+
+def _within(values: Matrix, names: Index) -> Matrix:
+    """Less each name's mean."""
+    return values - np.repeat(_means(values, names), np.unique(names, return_counts=True)[1], axis=0)
 
 
 def _standardised(raw: Matrix, names: Index, terms: list[str]) -> tuple[Matrix, Vector]:
@@ -153,35 +269,3 @@ def _conditional_f(x: Matrix, explained: Matrix, z: Matrix, freedom: int) -> Vec
         left = max(((own - fitted) ** 2).sum(), 1e-16)  # a trend is its own lag
         statistics[column] = freedom * (fitted @ fitted) / left
     return statistics
-
-
-def _covariance(
-    scores: Matrix, bread: Matrix, names: Index, dates: Index, errors: Errors
-) -> tuple[Matrix, int, list[Notice]]:
-    """The slopes' covariance, the degrees of freedom of their t tests, and what to say about them."""
-    from statsmodels.stats import sandwich_covariance as sandwich
-
-    if errors == "newey_west":
-        message = "One name cannot be clustered, so the standard errors are Newey-West's."
-        covariance = sandwich.cov_hac_simple((scores, bread))
-        return covariance, scores.shape[0] - scores.shape[1] - 1, [Notice("single_name", message)]
-    names, dates = (np.unique(labels, return_inverse=True)[1] for labels in (names, dates))
-    clusters, notices = int(names.max()) + 1, []
-    if clusters < FEW_CLUSTERS:
-        message = f"Errors clustered on only {clusters} names tend to be too small. Read the p-values with caution."
-        notices.append(Notice("few_clusters", message))
-    covariance = sandwich.cov_cluster((scores, bread), names)
-    if errors == "name":
-        return covariance, clusters - 1, notices
-
-    by_date = sandwich.cov_cluster((scores, bread), dates)
-    by_cell = sandwich.cov_cluster((scores, bread), np.arange(names.size))
-    covariance = covariance + by_date - by_cell
-    if (np.diag(covariance) <= 0).any():
-        covariance += by_cell
-        message = (
-            "A two-way clustered variance was negative, as can happen with few clusters. The errors of that "
-            "regression add the two one-way variances instead, which overstates them."
-        )
-        notices.append(Notice("negative_variance", message))
-    return covariance, min(clusters - 1, int(dates.max())), notices

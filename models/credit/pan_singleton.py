@@ -21,6 +21,7 @@ SMALLEST_ERROR = 1e-3 * BP  # keeps the likelihood bounded on quotes that the mo
 _BOUNDS = np.array([[-1.5, 3.0], [-6.0, 6.0], [np.log(0.05), np.log(4.0)], [np.log(0.01), 0.0]])
 _SEARCHES = 3
 _VAGUE_LOSS = 0.15  # a standard error above this share of the loss given default draws a warning
+_MISSED_VARIANCE = 0.25
 _SETTLED = 1e-3  # log-likelihood that a Newton step may still promise at a maximum
 
 
@@ -29,18 +30,19 @@ class Parameters:
     pricing: LogNormalIntensity
     actual_reversion: float  # κ under the historical measure
     actual_drift: float  # κθ under the historical measure
-    error_sd: float  # of the spreads other than the anchor
+    error_sd: float | Vector  # of the spreads other than the anchor: one for all, or one for each
 
     def vector(self) -> Vector:
-        """In the order of `PARAMETERS`."""
+        """In the order of `PARAMETERS`, the last of which may be several."""
         q = self.pricing
-        return np.array(
-            [q.reversion, q.drift, q.volatility, q.recovery, self.actual_reversion, self.actual_drift, self.error_sd]
+        return np.append(
+            [q.reversion, q.drift, q.volatility, q.recovery, self.actual_reversion, self.actual_drift], self.error_sd
         )
 
     @classmethod
     def from_vector(cls, values: Vector) -> "Parameters":
-        return cls(LogNormalIntensity(*values[:4].tolist()), *values[4:].tolist())
+        error_sd = values[6:] if values.size > len(PARAMETERS) else float(values[6])
+        return cls(LogNormalIntensity(*values[:4].tolist()), float(values[4]), float(values[5]), error_sd)
 
 
 def year_steps(dates: Dates) -> Vector:
@@ -53,15 +55,22 @@ def year_steps(dates: Dates) -> Vector:
 class Likelihood:
     """Equation 3.9 for one name's quotes, conditional on the first date."""
 
-    def __init__(self, quotes: History, discounts: Discounts, anchor: int, grid: Grid = GRID) -> None:
+    def __init__(
+        self, quotes: History, discounts: Discounts, anchor: int, grid: Grid = GRID, *, by_tenor: bool = False
+    ) -> None:
         self.anchored = np.ascontiguousarray(quotes.rates[:, anchor])
         self._anchor, self._discounts, self._grid = anchor, discounts, grid
         self._counts = quarters(quotes.tenors)
         self._steps = year_steps(quotes.dates)
         noisy = ~np.isnan(quotes.rates[1:]) & (np.arange(quotes.tenors.size) != anchor)
         self._quoted, self._noisy = np.nan_to_num(quotes.rates[1:]), noisy.astype(float)
-        self._errors_by_date = self._noisy.sum(axis=1)
-        self._constant = -0.5 * (np.log(2 * np.pi) * (1 + self._errors_by_date) + np.log(self._steps))
+        # (tenors, error sizes): which size each tenor's errors have.
+        quoted = noisy.any(axis=0)
+        self._sizes = np.eye(quoted.size)[:, quoted] if by_tenor else np.ones((quoted.size, 1))
+        sizes = tuple(f"error_sd_{to_label(tenor)}" for tenor in quotes.tenors[quoted])
+        self.names = PARAMETERS[:-1] + sizes if by_tenor else PARAMETERS
+        self._errors_by_date = self._noisy @ self._sizes
+        self._constant = -0.5 * (np.log(2 * np.pi) * (1 + noisy.sum(axis=1)) + np.log(self._steps))
 
     def invert(self, pricing: LogNormalIntensity) -> Inversion | None:
         return pricing.invert(self.anchored, self._anchor, self._counts, self._discounts, self._grid)
@@ -74,7 +83,7 @@ class Likelihood:
         return self._terms(parameters, states, self._squared_errors(states))
 
     def profile(self, pricing: LogNormalIntensity) -> tuple[float, Parameters] | None:
-        """The maximum over the three parameters that prices do not depend on, which has a closed form."""
+        """The maximum over the parameters that prices do not depend on, which has a closed form."""
         states = self.invert(pricing)
         if states is None:
             return None
@@ -83,29 +92,31 @@ class Likelihood:
         mean = self._steps @ before / self._steps.sum()
         reversion = -((before - mean) @ change) / (self._steps @ (before - mean) ** 2)
         drift = change.sum() / self._steps.sum() + reversion * mean
-        error_sd = max(np.sqrt(squares.sum() / self._errors_by_date.sum()), SMALLEST_ERROR)
-        parameters = Parameters(pricing, reversion, drift, error_sd)
+        error_sd = np.maximum(np.sqrt(squares.sum(axis=0) / self._errors_by_date.sum(axis=0)), SMALLEST_ERROR)
+        parameters = Parameters(pricing, reversion, drift, error_sd if error_sd.size > 1 else float(error_sd[0]))
         return float(self._terms(parameters, states, squares).sum()), parameters
 
-    def _squared_errors(self, states: Inversion) -> Vector:
+    def _squared_errors(self, states: Inversion) -> Matrix:
         errors = (self._quoted - states.spreads[1:]) * self._noisy
-        return np.einsum("ij,ij->i", errors, errors)
+        return errors**2 @ self._sizes
 
-    def _terms(self, parameters: Parameters, states: Inversion, squares: Vector) -> Vector:
+    def _terms(self, parameters: Parameters, states: Inversion, squares: Matrix) -> Vector:
         x, volatility = states.log_intensity, parameters.pricing.volatility
+        error_sd = np.atleast_1d(parameters.error_sd)
         surprise = np.diff(x) - (parameters.actual_drift - parameters.actual_reversion * x[:-1]) * self._steps
         return (
             self._constant
             - surprise**2 / (2 * volatility**2 * self._steps)
             - np.log(volatility * states.slope[1:])
-            - squares / (2 * parameters.error_sd**2)
-            - self._errors_by_date * np.log(parameters.error_sd)
+            - squares @ (0.5 / error_sd**2)
+            - self._errors_by_date @ np.log(error_sd)
         )
 
 
 @dataclass(frozen=True)
 class PanSingletonFit:
     parameters: Parameters
+    names: tuple[str, ...]  # of their vector
     standard_errors: dict[str, float]  # of the parameters that were estimated and ended inside their bounds
     lags: int  # of the Newey-West sum behind them
     log_likelihood: float
@@ -134,15 +145,20 @@ def fit(
     anchor: float = 5.0,
     lags: int | None = None,
     progress: Progress = no_progress,
+    *,
+    by_tenor: bool = False,
 ) -> PanSingletonFit:
-    """Fit quotes that have the anchor on every date. A recovery of None is estimated."""
+    """Fit quotes that have the anchor on every date. A recovery of None is estimated.
+
+    With `by_tenor` each tenor's pricing errors have a size of their own (the thesis's note 7).
+    """
     check(quotes, anchor)
-    likelihood = Likelihood(quotes, discounts, anchor_column(quotes.tenors, anchor))
+    likelihood = Likelihood(quotes, discounts, anchor_column(quotes.tenors, anchor), by_tenor=by_tenor)
     parameters, at_bound = _search(likelihood, recovery, progress)
-    free = np.ones(len(PARAMETERS), dtype=bool)
+    free = np.ones(len(likelihood.names), dtype=bool)
     free[:4] = ~at_bound
     free[3] &= recovery is None
-    free[6] = parameters.error_sd > SMALLEST_ERROR
+    free[6:] = parameters.vector()[6:] > SMALLEST_ERROR
     if lags is None:
         lags = int(4 * (quotes.dates.size / 100) ** (2 / 9))
     errors, promised = _standard_errors(likelihood, parameters, np.flatnonzero(free), lags)
@@ -153,6 +169,7 @@ def fit(
     finer = pricing.spreads(states.log_intensity, quotes.tenors, discounts, GRID.refined())
     result = PanSingletonFit(
         parameters=parameters,
+        names=likelihood.names,
         standard_errors=errors,
         lags=lags,
         log_likelihood=float(likelihood.terms(parameters).sum()),
@@ -246,7 +263,7 @@ def _standard_errors(
 
     centre = parameters.vector()
     # Units in which one step suits all: the likelihood is thousands of times flatter in the historical dynamics.
-    units = np.array([0.1, 0.3, 0.3, 1 - centre[3], 100.0, 100.0, 3 * centre[6]])[free]
+    units = np.array([0.1, 0.3, 0.3, 1 - centre[3], 100.0, 100.0, *3 * centre[6:]])[free]
 
     def terms(move: Vector) -> Vector:
         values = centre.copy()
@@ -263,7 +280,7 @@ def _standard_errors(
     # When a few dates of wide spreads carry the information the sandwich is too small, so it may only widen.
     robust = np.diag(inverse @ S_hac_simple(scores, nlags=lags) @ inverse)
     errors = units * np.sqrt(np.maximum(robust, np.diag(inverse)))
-    names = [PARAMETERS[index] for index in free]
+    names = [likelihood.names[index] for index in free]
     return dict(zip(names, errors.tolist(), strict=True)), float(gradient @ inverse @ gradient / 2)
 
 
@@ -290,7 +307,7 @@ def _notices(result: PanSingletonFit, quotes: History, at_bound: Mask) -> list[N
             "it; the noise hardly does. Consider a fixed recovery."
         )
         notices.append(Notice("recovery_weakly_identified", message))
-    if result.grid_error > max(0.1 * result.parameters.error_sd, 0.01 * BP):
+    if result.grid_error > max(0.1 * result.parameters.vector()[6:].min(), 0.01 * BP):
         message = (
             f"A finer pricing grid moves model spreads by up to {result.grid_error / BP:.2g} bp at these "
             "parameters, so part of the noise is numerical."
@@ -298,7 +315,10 @@ def _notices(result: PanSingletonFit, quotes: History, at_bound: Mask) -> list[N
         notices.append(Notice("coarse_grid", message))
     errors = np.nan_to_num(quotes.rates - result.spreads)
     persistence = (errors[1:] * errors[:-1]).sum() / max((errors**2).sum(), SMALLEST_ERROR**2)
-    if persistence > 0 and persistence ** (result.lags + 1) > 0.3 and result.standard_errors:
+    # The share of an AR(1)'s long-run variance that Bartlett's weights leave out.
+    width = result.lags + 1
+    missed = 2 * persistence * (1 - persistence**width) / (width * (1 - persistence**2))
+    if missed > _MISSED_VARIANCE and result.standard_errors:
         message = (
             f"Pricing errors have an autocorrelation of {persistence:.3f}, where the model assumes none. It outlasts "
             f"the {result.lags} lags behind the standard errors, which are therefore too small. Raise `lags`."

@@ -1,5 +1,5 @@
 """CDS curves: their term-structure fits, and what explains their pricing noise."""
 
 FITS = ("curves.fit",)
-ANALYSES = ("determinants",)
+ANALYSES = ("determinants.analysis",)
 SAMPLES = ("samples",)

@@ -107,3 +107,18 @@ def test_unusable_histories_are_refused():
         pan_singleton.fit(replace(quotes, rates=np.full((40, 10), 0.01)), discounts, 0.4)
     with pytest.raises(InputError, match="Check the dataset's unit"):
         pan_singleton.fit(replace(quotes, rates=quotes.rates * 1e7), discounts, 0.4)
+
+
+def test_errors_that_differ_by_tenor_are_recovered():
+    sizes = 1e-4 * np.array([12, 6, 3, 1.5, 1, 2, 3, 4, 5])
+    truth = replace(TABLE["Brazil"], error_sd=np.insert(sizes, 4, 0))
+    quotes, discounts, _ = simulate(truth, 150)
+    common, own = (pan_singleton.fit(quotes, discounts, 0.712, by_tenor=by_tenor) for by_tenor in (False, True))
+    assert own.converged
+    assert own.names[9:11] == ("error_sd_4Y", "error_sd_6Y")
+    assert own.parameters.error_sd == pytest.approx(sizes, rel=0.2)
+    assert own.standard_errors["error_sd_1Y"] == pytest.approx(sizes[0] / np.sqrt(2 * 149), rel=0.3)
+    assert abs(own.parameters.pricing.volatility - 0.9967) < 3 * own.standard_errors["volatility"]
+    assert own.standard_errors["reversion"] < common.standard_errors["reversion"]
+    equal = replace(common.parameters, error_sd=np.full(9, common.parameters.error_sd))
+    assert Likelihood(quotes, discounts, 4, by_tenor=True).terms(equal).sum() == pytest.approx(common.log_likelihood)

@@ -9,6 +9,7 @@ from app.engine.fields import percent
 from app.engine.kind import Chart, JobKind, Outcome, Table
 from app.engine.statistics import Coefficient
 from app.engine.tables import stacked
+from app.kinds.credit.curves import commonality
 from app.kinds.credit.curves import inputs as curve_inputs
 from app.kinds.credit.curves.inputs import NameQuotes
 from app.kinds.credit.curves.schemas import (
@@ -27,9 +28,6 @@ from models.curves.history import History
 from models.errors import InputError, Notice
 
 _POOR_FIT = 0.25  # of the median spread
-
-# The names and units under which Pan-Singleton's parameters are served, where they are not the model's own.
-_SERVED = {"recovery": ("recovery_pct", PERCENT), "error_sd": ("error_sd_bp", BP)}
 
 
 @dataclass(frozen=True)
@@ -71,13 +69,28 @@ def _each_date(
     return _Fitted(recovery, last, bool(fit.converged.all()), None, parameters | flags, *curves, notices)
 
 
+def _served(parameter: str) -> tuple[str, float]:
+    """The name and the unit under which one of Pan-Singleton's parameters is served."""
+    if parameter.startswith("error_sd"):
+        return f"{parameter}_bp", BP
+    return ("recovery_pct", PERCENT) if parameter == "recovery" else (parameter, 1.0)
+
+
 def _through_time(
     request: CdsCurveRequest, quotes: History, discounts: Discounts, recovery: float | None, progress: Progress
 ) -> _Fitted:
-    fit = pan_singleton.fit(quotes, discounts, recovery, request.anchor_tenor, request.lags, progress)
+    fit = pan_singleton.fit(
+        quotes,
+        discounts,
+        recovery,
+        request.anchor_tenor,
+        request.lags,
+        progress,
+        by_tenor=request.error_sd == "by_tenor",
+    )
     parameters = {}
-    for name, value in zip(pan_singleton.PARAMETERS, fit.parameters.vector().tolist(), strict=True):
-        served, unit = _SERVED.get(name, (name, 1.0))
+    for name, value in zip(fit.names, fit.parameters.vector().tolist(), strict=True):
+        served, unit = _served(name)
         error = fit.standard_errors[name] / unit if name in fit.standard_errors else None
         parameters[served] = Coefficient(estimate=value / unit, standard_error=error)
     likelihood = PanSingletonLikelihood(
@@ -141,6 +154,8 @@ def _tables(name: NameQuotes, fitted: _Fitted, measured: noise.Noise) -> dict[st
             "bias_bp": measured.bias / BP,
             "rmse_bp": measured.rmse / BP,
             "contribution_pct": measured.contribution / PERCENT,
+            "median_contribution_pct": measured.median_contribution / PERCENT,
+            "contribution_sd_pct": measured.contribution_sd / PERCENT,
             "stale_pct": name.repeated.sum(axis=0) / np.isfinite(name.quotes.rates).sum(axis=0) / PERCENT,
         },
         "last_curve": {"tenor": tenors, **{column: values[-1] for column, values in cells.items()}},
@@ -149,7 +164,9 @@ def _tables(name: NameQuotes, fitted: _Fitted, measured: noise.Noise) -> dict[st
 
 def check(request: CdsCurveRequest, context: Context) -> None:
     rates = curve_inputs.risk_free_quotes(request, context)
-    curve_inputs.names(request, None if rates is None else rates.quotes.dates, context)
+    names = curve_inputs.names(request, None if rates is None else rates.quotes.dates, context)
+    if request.component_window is not None:
+        commonality.panels(names, request.component_window)
 
 
 def run(request: CdsCurveRequest, context: Context) -> Outcome:
@@ -178,14 +195,17 @@ def run(request: CdsCurveRequest, context: Context) -> Outcome:
     saved = None
     if request.save_noise_as is not None:
         saved = context.save_dataset(request.save_noise_as, Dataset("series", dates, "bp", series=series))
+    joined = {
+        table: stacked("curve", {name: own[table] for name, own in tables.items()})
+        for table in next(iter(tables.values()))
+    }
+    if request.component_window is not None:
+        joined["commonality"] = commonality.table(names, request.component_window, context)
     return Outcome(
         CdsCurveResult(model=request.model, curves=summaries, noise_dataset=saved),
-        {
-            table: stacked("curve", {name: own[table] for name, own in tables.items()})
-            for table in next(iter(tables.values()))
-        },
+        joined,
         {"dates": dates, "names": list(series), "noise_bp": np.column_stack(list(series.values()))},
-        CHARTS,
+        [*CHARTS, commonality.CHART] if "commonality" in joined else CHARTS,
     )
 
 

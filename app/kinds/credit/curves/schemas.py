@@ -17,6 +17,7 @@ _ONLY_FOR = {
     "formula": ("nelson_siegel", "quadratic"),
     "anchor_tenor": ("pan_singleton",),
     "lags": ("pan_singleton",),
+    "error_sd": ("pan_singleton",),
 }
 
 
@@ -56,6 +57,15 @@ class CdsCurveRequest(FitRequest):
         ge=0,
         le=1_000,
         description="Newey-West lags of the standard errors. Default: 4 (dates/100)^(2/9).",
+    )
+    error_sd: Literal["common", "by_tenor"] = Field(
+        default="common", description="Whether Pan-Singleton's pricing errors have one size, or one for each tenor."
+    )
+    component_window: int | None = Field(
+        default=None,
+        ge=10,
+        le=5_000,
+        description="Adds the table `commonality`: principal components of the names' spreads over this many dates.",
     )
     save_noise_as: Name | None = Field(
         default=None,
@@ -117,7 +127,7 @@ class CdsNameFit(Result):
 
 class CdsCurveResult(Result):
     """Tables: `dates` (noise and parameters), `spreads` (by date and tenor, with intensities and default
-    probabilities), `tenors` (errors, shares of the noise, staleness) and `last_curve`."""
+    probabilities), `tenors` (errors, shares of the noise, staleness), `last_curve` and, if asked for, `commonality`."""
 
     model: Model
     curves: dict[str, CdsNameFit]

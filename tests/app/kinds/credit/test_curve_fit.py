@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from models.credit.quotes import Discounts
@@ -49,6 +50,9 @@ def test_real_curves_give_the_documented_noise(api, real, model, noise):
     cells = api.table(job, "spreads")
     errors = (column(cells, "quoted_bp") - column(cells, "model_bp")).reshape(-1, 7)
     assert column(api.table(job, "dates"), "noise_bp") == pytest.approx(np.sqrt((errors**2).mean(axis=1)), abs=1e-8)
+    parts, tenors = 100 * np.abs(errors) / np.linalg.norm(errors, axis=1, keepdims=True), api.table(job, "tenors")
+    assert column(tenors, "median_contribution_pct") == pytest.approx(np.median(parts, axis=0), abs=1e-3)
+    assert column(tenors, "contribution_sd_pct") == pytest.approx(parts.std(axis=0), abs=0.05)
     if model == "pan_singleton":
         assert np.abs(errors[:, 4]).max() < 1e-8
 
@@ -167,3 +171,19 @@ def test_a_zero_typed_for_a_gap_is_refused(api):
     spreads = moving()
     spreads[1, 2] = 0
     assert "3Y spread on 2006-01-13 is 0 bp" in api.refusal("/v1/fits", request(upload(api, {"A": spreads})))
+
+
+def test_rolling_components_are_those_of_the_names_quoted_throughout_each_window(api):
+    levels = np.exp(np.random.default_rng(0).normal(0, 0.05, (30, 3)).cumsum(axis=0))
+    levels[:5, 2] = np.nan
+    dataset = upload(api, {name: CURVE * levels[:, [at]] for at, name in enumerate("ABC")})
+    job = api.job("fits", request(dataset, model="quadratic", component_window=20))
+    rows = [row for row in api.table(job, "commonality") if row["tenor"] == "5Y"]
+    assert [row["names"] for row in rows] == [2] * 5 + [3] * 6
+    assert "names_dropped" in codes(job)
+    for first, row in enumerate(rows):
+        values = np.linalg.eigvalsh(pd.DataFrame(levels[first : first + 20]).dropna(axis=1).corr())[::-1]
+        assert row["date"] == str(weeks(30)[first + 19])
+        assert [row["first_pct"], row["first_two_pct"]] == pytest.approx(100 * values.cumsum()[:2] / values.sum())
+    assert "two names quote on 31 dates" in api.refusal("/v1/fits", request(dataset, component_window=31))
+    assert "applies to pan_singleton" in api.refusal("/v1/fits", request(dataset, error_sd="by_tenor"))

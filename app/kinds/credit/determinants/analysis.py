@@ -1,21 +1,28 @@
 """The `noise_determinants` analysis."""
 
-from typing import Literal, Self, get_args
-
 import numpy as np
-from pydantic import Field, model_validator
 
 from app.engine.context import Context, choose
-from app.engine.fields import DatasetRef, Day, FitRef, JobRequest, Label, Labels, Result, Schema
 from app.engine.kind import Chart, JobKind, Outcome, Table
-from app.engine.statistics import Coefficient
+from app.engine.statistics import TestResult
+from app.kinds.credit.determinants.schemas import (
+    NAME,
+    Determinant,
+    DeterminantsRequest,
+    DeterminantsResult,
+    NoiseComponent,
+    NoiseComponentDrivers,
+    PanelCoefficient,
+    PanelEstimate,
+)
 from models.arrays import Dates, Matrix
 from models.credit import commonality
-from models.credit.determinants import Errors, Estimator, Regression, Specification, Variable, regress
+from models.credit.determinants import Estimator, Event, Regression, Specification, Variable, regress, thin_evidence
+from models.credit.inference import Inference, persistence_notices
 from models.curves.history import between
 from models.errors import InputError, Notice
 
-_NAME = "{name}"
+_FEW_EVENT_DATES = 20
 _SLOPES = Chart(
     "Slopes and 95% intervals",
     "coefficients",
@@ -25,81 +32,6 @@ _SLOPES = Chart(
     band=("lower", "upper"),
     panels="term",
 )
-
-
-class Determinant(Schema):
-    dataset: DatasetRef = Field(description="A series dataset. Its values are taken on the noise's own dates.")
-    series: Label = Field(
-        description="One series for all names, such as `vix`, or a pattern for each name's own: `bidask_{name}`."
-    )
-    label: Label | None = Field(default=None, description="Its name in the result. Default: from `series`.")
-    transform: Literal["level", "log"] = Field(default="level", description="With `log` the slope is an elasticity.")
-    persistent: bool = Field(
-        default=True, description="The `differences` specification takes its changes. False for bid-ask spreads."
-    )
-
-    @property
-    def term(self) -> str:
-        return self.label or ("log " if self.transform == "log" else "") + self.series
-
-
-class DeterminantsRequest(JobRequest):
-    """Panel regressions of log CDS pricing noise on liquidity and market variables (Sanchis-Marco 2014, 3.10-3.14)."""
-
-    kind: Literal["noise_determinants"]
-    fit: FitRef | None = Field(default=None, description="A `cds_curve` fit. Give this or `dataset`.")
-    dataset: DatasetRef | None = Field(default=None, description="A series dataset of noise, with a series a name.")
-    names: Labels | None = Field(default=None, description="Default: all.")
-    start: Day | None = None
-    end: Day | None = None
-    variables: list[Determinant] = Field(min_length=1, max_length=30)
-    specifications: list[Specification] = Field(default=list(get_args(Specification)), min_length=1, max_length=2)
-    estimators: list[Estimator] = Field(default=list(get_args(Estimator)), min_length=1, max_length=4)
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if (self.fit is None) == (self.dataset is None):
-            raise ValueError("give the noise either as fit, a cds_curve fit, or as dataset, a series dataset")
-        terms = [variable.term for variable in self.variables]
-        if len({*terms, "intercept"}) <= len(terms):
-            raise ValueError(f"the variables {terms} need distinct labels, other than 'intercept'")
-        return self
-
-
-class PanelCoefficient(Coefficient):
-    first_stage_f: float | None = Field(default=None, description="Of the instrumented estimator; under 10 is weak.")
-
-
-class PanelEstimate(Result):
-    coefficients: dict[str, PanelCoefficient]
-    intercept: float = Field(description="The mean of the names' effects.")
-    effects: dict[str, float] = Field(description="Each name's, about the intercept.")
-    errors: Errors = Field(description="What the standard errors are clustered on; Newey-West's for one name.")
-    observations: int
-    r2: float = Field(description="With the names' effects counted as explained.")
-    within_r2: float
-
-
-class NoiseComponentDrivers(Result):
-    """Least squares of the component's changes on the changes of the variables that all names share."""
-
-    coefficients: dict[str, PanelCoefficient]
-    adjusted_r2: float
-    observations: int
-
-
-class NoiseComponent(Result):
-    share: float = Field(description="Of the variance of standardised noise.")
-    loadings: dict[str, float] = Field(description="Each name's correlation with it.")
-    drivers: NoiseComponentDrivers | None
-
-
-class DeterminantsResult(Result):
-    """Tables: `coefficients` with 95% intervals, and `components` by date."""
-
-    names: list[str]
-    estimates: dict[Specification, dict[Estimator, PanelEstimate]]
-    components: list[NoiseComponent] = Field(description="Principal components of the noise. Empty for a single name.")
 
 
 def _noise(request: DeterminantsRequest, context: Context) -> tuple[Dates, list[str], Matrix]:
@@ -123,7 +55,7 @@ def _noise(request: DeterminantsRequest, context: Context) -> tuple[Dates, list[
 
 
 def _variable(spec: Determinant, dates: Dates, names: list[str], context: Context) -> Variable:
-    dataset, wanted = context.dataset(spec.dataset, "series"), [spec.series.replace(_NAME, name) for name in names]
+    dataset, wanted = context.dataset(spec.dataset, "series"), [spec.series.replace(NAME, name) for name in names]
     series = choose(dataset.series, wanted, "series")
     _, mine, theirs = np.intersect1d(dates, dataset.dates, assume_unique=True, return_indices=True)
     values = np.full((dates.size, len(names)), np.nan)
@@ -138,6 +70,31 @@ def _variable(spec: Determinant, dates: Dates, names: list[str], context: Contex
             )
         values = np.log(values)
     return Variable(spec.term, values, spec.persistent)
+
+
+def _events(request: DeterminantsRequest, dates: Dates, context: Context) -> list[Event]:
+    terms, events = [variable.term for variable in request.variables], []
+    local = [variable.term for variable in request.variables if NAME in variable.series]
+    for number, spec in enumerate(request.events):
+        during, days = np.zeros(dates.size), np.array(spec.dates, dtype="datetime64[D]")
+        for day in days[(days < dates[0]) | (days > dates[-1])]:
+            message = f"The event on {day} is outside the noise, which runs from {dates[0]} to {dates[-1]}."
+            raise InputError(message, pointer=f"/events/{number}/dates")
+        for first in np.searchsorted(dates, days):
+            during[first : first + spec.following + 1] = 1
+        if during.sum() < _FEW_EVENT_DATES:
+            message = (
+                f"{spec.label!r} covers only {during.sum():g} date(s). The errors of its terms take the noise to be "
+                "as steady then as on other dates, and are too small if it was wilder."
+            )
+            context.warn(Notice("few_event_dates", message))
+        crossed = dict.fromkeys(local if spec.interactions is None else spec.interactions)
+        events.append(Event(spec.label, during, tuple(map(terms.index, crossed))))
+    return events
+
+
+def check(request: DeterminantsRequest, context: Context) -> None:
+    _events(request, _inputs(request, context)[0], context)
 
 
 def _inputs(request: DeterminantsRequest, context: Context) -> tuple[Dates, list[str], Matrix, list[Variable]]:
@@ -163,6 +120,7 @@ def _coefficients(terms: list[str], found: Regression | commonality.Projection) 
             estimate=found.estimates[at],
             standard_error=found.standard_errors[at],
             p_value=found.p_values[at],
+            degrees_of_freedom=found.degrees_of_freedom[at],
             first_stage_f=None if strength is None else strength[at],
         )
         for at, term in enumerate(terms)
@@ -178,14 +136,20 @@ def _estimate(found: Regression, names: list[str]) -> PanelEstimate:
         observations=found.observations,
         r2=found.r2,
         within_r2=found.within_r2,
+        residual_autocorrelation=found.autocorrelation,
+        hausman=None if found.hausman is None else TestResult(**vars(found.hausman)),
     )
 
 
-def _components(found: commonality.Components, names: list[str], shared: list[Variable]) -> list[NoiseComponent]:
+def _components(
+    found: commonality.Components, names: list[str], shared: list[Variable], inference: Inference
+) -> list[NoiseComponent]:
     components = []
     for share, loadings, score in zip(found.shares, found.loadings, found.scores, strict=True):
         drivers = None
-        if shared and (fitted := commonality.project(score, np.column_stack([one.values[:, 0] for one in shared]))):
+        if shared and (
+            fitted := commonality.project(score, np.column_stack([one.values[:, 0] for one in shared]), inference)
+        ):
             drivers = NoiseComponentDrivers(
                 coefficients=_coefficients(["intercept", *(variable.name for variable in shared)], fitted),
                 adjusted_r2=fitted.adjusted_r2,
@@ -201,35 +165,40 @@ def run(request: DeterminantsRequest, context: Context) -> Outcome:
     dates, names, noise, variables = _inputs(request, context)
     response = np.log(np.where(noise > 0, noise, np.nan))
     estimates: dict[Specification, dict[Estimator, PanelEstimate]] = {}
-    rows = []
+    rows, fits, events = [], [], _events(request, dates, context)
     for specification in dict.fromkeys(request.specifications):
         for estimator in dict.fromkeys(request.estimators):
             try:
-                found = regress(response, variables, specification, estimator)
+                found = regress(response, variables, specification, estimator, request.inference, events)
             except InputError as error:
                 raise InputError(f"In {specification}, {estimator}: {error}") from error
             context.warn(*found.notices)
+            fits.append(found)
             estimate = estimates.setdefault(specification, {})[estimator] = _estimate(found, names)
             rows += [
                 {"specification": specification, "estimator": estimator, "term": term}
                 | {"regression": f"{specification}, {estimator}"}
-                | coefficient.model_dump(exclude={"first_stage_f"})
+                | coefficient.model_dump(exclude={"first_stage_f", "degrees_of_freedom"})
                 | {"lower": coefficient.estimate - margin, "upper": coefficient.estimate + margin}
                 for (term, coefficient), margin in zip(estimate.coefficients.items(), found.margins, strict=True)
             ]
+    context.warn(*persistence_notices(max(found.autocorrelation for found in fits), request.inference))
+    if request.inference == "frequency":
+        context.warn(*thin_evidence(fits))
 
     tables: dict[str, Table] = {"coefficients": {column: [row[column] for row in rows] for column in rows[0]}}
     components, charts = [], [_SLOPES]
     if common := commonality.components(noise):
-        shared = [one for one, spec in zip(variables, request.variables, strict=True) if _NAME not in spec.series]
-        components = _components(common, names, shared)
+        shared = [one for one, spec in zip(variables, request.variables, strict=True) if NAME not in spec.series]
+        components = _components(common, names, shared, request.inference)
         scores = {f"component_{number}": score for number, score in enumerate(common.scores, 1)}
         tables["components"] = {"date": dates, **scores}
         charts.append(Chart("Principal components of the noise", "components", "date", "score", lines=tuple(scores)))
     elif len(names) > 1:
         message = f"Principal components need {commonality.FEWEST_DATES} dates on which every name's noise varies."
         context.warn(Notice("no_components", message))
-    return Outcome(DeterminantsResult(names=names, estimates=estimates, components=components), tables, charts=charts)
+    result = DeterminantsResult(names=names, inference=request.inference, estimates=estimates, components=components)
+    return Outcome(result, tables, charts=charts)
 
 
 EXAMPLE = {
@@ -241,4 +210,4 @@ EXAMPLE = {
         {"dataset": "example-cds-liquidity", "series": "vix"},
     ],
 }
-KINDS = (JobKind(DeterminantsRequest, DeterminantsResult, run, EXAMPLE, _inputs),)
+KINDS = (JobKind(DeterminantsRequest, DeterminantsResult, run, EXAMPLE, check),)

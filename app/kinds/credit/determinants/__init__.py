@@ -1,0 +1,1 @@
+"""What explains the pricing noise of CDS curves."""
