@@ -174,6 +174,7 @@ class Rank:
     model: int  # its place among those given
     loss: float  # summed tick loss
     p_value: float | None  # that it is no worse than the first in expectation; None for the first and its equals
+    adjusted_p_value: float | None  # Bonferroni's, over every ordered pair that could have been picked
 
 
 def ranking(returns: Vector, forecasts: list[Vector], level: float) -> list[Rank]:
@@ -184,7 +185,11 @@ def ranking(returns: Vector, forecasts: list[Vector], level: float) -> list[Rank
 def rank_losses(losses: list[Vector]) -> list[Rank]:
     """As `ranking`, from each model's loss on each day."""
     order = sorted(range(len(losses)), key=lambda model: losses[model].sum())
-    return [Rank(model, float(losses[model].sum()), _no_worse(losses[model] - losses[order[0]])) for model in order]
+    pairs, ranks = len(losses) * (len(losses) - 1), []
+    for model in order:
+        chance = _no_worse(losses[model] - losses[order[0]])
+        ranks.append(Rank(model, float(losses[model].sum()), chance, chance and min(pairs * chance, 1.0)))
+    return ranks
 
 
 def _no_worse(excess: Vector) -> float | None:

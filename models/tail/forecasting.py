@@ -108,6 +108,7 @@ class Forecasts:
     risks: list[Risk]  # by level
     refits: int
     notices: list[Notice]
+    coefficients: list[dict[str, float]]  # by level: the mean over the refits
 
 
 class Stretch(NamedTuple):
@@ -116,6 +117,7 @@ class Stretch(NamedTuple):
     var: Matrix
     es: Matrix  # NaN where the model has none
     notices: list[Notice]
+    coefficients: list[list[dict[str, float]]]  # by refit and level
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,7 @@ class Rolling:
     expanding: bool
     refit_every: int
     search_every: int
+    covariate_names: tuple[str, ...] | None = None  # as the models see them; by default x1, x2...
 
     def __post_init__(self) -> None:
         window, days = self.window, len(self.returns)
@@ -160,9 +163,10 @@ class Rolling:
     def stretch(self, number: int) -> Stretch:
         returns, covariates = self.returns, self.covariates
         refits = self._refits[number * self._per_stretch :][: self._per_stretch]
-        var, es, notices = [], [], []
+        var, es, notices, coefficients = [], [], [], []
         states: tuple[object, ...] = ()
-        start = 0
+        start, count = 0, 1 if self.method.principal_component else covariates.shape[1]
+        names = self.covariate_names or tuple(f"x{place + 1}" for place in range(count))
         for day in refits:
             earlier, start = start, 0 if self.expanding else day - self.window
             resume = None if day == refits[0] else Resume(states, start - earlier)
@@ -172,16 +176,28 @@ class Rolling:
             var.append([risk.var[day - start :] for risk in risks])
             es.append([none if risk.es is None else risk.es[day - start :] for risk in risks])
             notices += own
-        return Stretch(np.hstack(var), np.hstack(es), notices)
+            coefficients.append([coefficients_of(model, names) for model in forecaster.models])
+        return Stretch(np.hstack(var), np.hstack(es), notices, coefficients)
 
     def joined(self, stretches: list[Stretch]) -> Forecasts:
         var, es = np.hstack([one.var for one in stretches]), np.hstack([one.es for one in stretches])
         risks = [Risk(path, None if np.isnan(tail).any() else tail) for path, tail in zip(var, es, strict=True)]
         counts, refits = Counter(notice for one in stretches for notice in one.notices), len(self._refits)
         repeated = [Notice(each.code, f"In {n} of {refits} refits: {each.message}") for each, n in counts.items()]
-        return Forecasts(
-            risks, refits, [*_sample_notices(self.method, self.returns, self.levels, self.window), *repeated]
-        )
+        means = [
+            {name: float(np.mean([fitted[name] for fitted in level])) for name in level[0]}
+            for level in zip(*(refit for one in stretches for refit in one.coefficients), strict=True)
+        ]
+        notices = [*_sample_notices(self.method, self.returns, self.levels, self.window), *repeated]
+        return Forecasts(risks, refits, notices, means)
+
+
+def coefficients_of(model: Fitted, covariates: tuple[str, ...]) -> dict[str, float]:
+    """Of the VaR, or of the volatility that it is a multiple of. Historical simulation has none."""
+    if isinstance(model, TrailingSample):
+        return {}
+    dynamics = model.recursion if isinstance(model, Expectile | ScaledTail) else model
+    return {name: float(value) for name, value in dynamics.parameters(covariates)}
 
 
 def fit(

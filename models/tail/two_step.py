@@ -5,6 +5,7 @@ multiple of it. So the first step regresses many quantiles on those lags and tak
 second regresses the wanted quantile on that volatility and the last absolute return.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from models.tail.risk import Estimate, Resume, Risk, Scaled, reaction_notices, r
 from models.tail.simplex import quantile_regression
 
 QUANTILES = tuple(step / 20 for step in range(1, 20))  # of the first step
+DECILES = QUANTILES[1::2]
 
 
 def _lagged_sizes(returns: Vector, lags: int, before: float) -> Matrix:
@@ -48,7 +50,12 @@ class TwoStepVar:
 
 @dataclass(frozen=True)
 class TwoStep:
-    """The estimator. It takes 3 n^(1/4) lags of n days, and uses neither a likelihood nor a search."""
+    """The estimator, which uses neither a likelihood nor a search.
+
+    It takes 3 n^(1/4) lags of n days and 19 quantiles or, as `published` in the thesis's note 4, ln n and the deciles.
+    """
+
+    published: bool = False
 
     def fit(
         self, returns: Vector, covariates: Matrix, levels: tuple[float, ...], resume: Resume | None = None
@@ -56,9 +63,10 @@ class TwoStep:
         if covariates.shape[1]:
             raise InputError("The two-step estimator takes no covariates. Remove them, or use linear_garch.")
         scaled = Scaled.of(returns, covariates)
-        lags, before = round(3 * len(returns) ** 0.25), float(np.abs(scaled.returns).mean())
+        lags = round(math.log(len(returns)) if self.published else 3 * len(returns) ** 0.25)
+        before, quantiles = float(np.abs(scaled.returns).mean()), DECILES if self.published else QUANTILES
         sizes = _lagged_sizes(scaled.returns, lags, before)
-        weights, bases = _shared_weights(sizes[:, :-1].copy(), scaled.returns, resume)
+        weights, bases = _shared_weights(sizes[:, :-1].copy(), scaled.returns, quantiles, resume)
         regressors = _second_step(weights, sizes)[:, :-1].copy()
         unscaled = (float(weights[0]) * scaled.scale, *weights[1:].tolist())
         estimates = []
@@ -70,12 +78,14 @@ class TwoStep:
         return estimates
 
 
-def _shared_weights(sizes: Matrix, returns: Vector, resume: Resume | None) -> tuple[Vector, list[Index]]:
+def _shared_weights(
+    sizes: Matrix, returns: Vector, quantiles: tuple[float, ...], resume: Resume | None
+) -> tuple[Vector, list[Index]]:
     """The weights of which every quantile's coefficients are nearest to a multiple, and each regression's basis."""
-    hints: list[Index | None] = [None] * len(QUANTILES)
+    hints: list[Index | None] = [None] * len(quantiles)
     if resume and len(resume.states[0][0]) == len(sizes):  # an expanding window gains a lag now and then
         hints = [np.maximum(basis - resume.dropped, -1) for basis in resume.states[0]]
-    fits = [quantile_regression(sizes, returns, *each) for each in zip(QUANTILES, hints, strict=True)]
+    fits = [quantile_regression(sizes, returns, *each) for each in zip(quantiles, hints, strict=True)]
     weights = np.linalg.svd(np.array([fit.coefficients for fit in fits]), full_matrices=False)[2][0]
     # Their size and sign are arbitrary, and cancel in the second step. These make the volatility read as one.
     volatility = weights @ sizes

@@ -1,5 +1,6 @@
 """One level of a tail fit: its coefficients, their standard errors, and its in-sample record."""
 
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -19,6 +20,9 @@ from models.tail.forecasting import Fitted
 from models.tail.risk import Risk, exceptions, tail_count, tick_losses
 from models.tail.two_step import TwoStepVar
 from models.tail.volatility import ScaledTail, TrailingSample
+
+_ENOUGH_EXCEPTIONS = 100  # for the Wald tests to hold their size
+_SOUND = ("kupiec", "conditional_coverage")  # in sample they reject too seldom
 
 
 class TailCoefficient(Coefficient):
@@ -97,6 +101,11 @@ def describe_level(
                 tests[f"covariates{suffix}"] = inference.wald(estimates, covariance, unit[-len(covariates) :])
             if "gain" in named:
                 tests[f"symmetry{suffix}"] = inference.wald(estimates, covariance, unit[[2]] - unit[[3]])
+    note = "In sample, and most fits aim at this very share of exceptions. Only a `backtest` tests it."
+    tests["kupiec"] = replace(tests["kupiec"], note=note)
+    chances = {name: verdict.p_value for name, verdict in tests.items()}
+    chances |= {name: coefficients[name].p_value for name in covariates if name in coefficients}
+    context.warn(*_doubts(chances, len(returns), level, from_tail=not isinstance(model, ScaledTail)))
     return TailLevel(
         level=level,
         loss=tick_losses(returns, risk.var[:-1], level).sum(),
@@ -112,6 +121,24 @@ def describe_level(
         var_multiple=model.var_multiple if isinstance(model, ScaledTail) else None,
         es_multiple=model.es_multiple if isinstance(model, ScaledTail) else None,
     )
+
+
+def _doubts(p_values: dict[str, float | None], days: int, level: float, *, from_tail: bool) -> list[Notice]:
+    """Names the rejections at 5% that come from a limit law which the tail holds too few days for."""
+    expected = tail_count(days, level)
+    doubted = [
+        name
+        for name, chance in p_values.items()
+        if chance is not None and chance <= 0.05 and name not in _SOUND and (from_tail or name == "independence")
+    ]
+    if expected >= _ENOUGH_EXCEPTIONS or not doubted:
+        return []
+    message = (
+        f"At level {level:g} the tail holds {expected:g} days. With under {_ENOUGH_EXCEPTIONS}, these tests reject a "
+        f"true null too often, so doubt the p-values of {', '.join(doubted)}. Use more days or a lower level, or "
+        "compare the models in a `backtest`."
+    )
+    return [Notice("p_value_unreliable", message)]
 
 
 def _covariances(

@@ -140,6 +140,10 @@ class VolatilityMethod(TailMethod):
     lookback: int | None = Field(
         default=None, ge=2, le=100_000, description="For `historical`: the last days used. Default: all those fitted."
     )
+    first_step: Literal["long", "published"] = Field(
+        default="long",
+        description="For `quantile_garch` on n days: 3 n^(1/4) lags and 19 quantiles, or the thesis's ln n and 9.",
+    )
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
@@ -149,6 +153,7 @@ class VolatilityMethod(TailMethod):
                 "innovations": ("ewma", *garch),
                 "persistence": ("ewma",),
                 "lookback": ("historical",),
+                "first_step": ("quantile_garch",),
                 "covariates": garch,
             }
         )
@@ -160,5 +165,5 @@ class VolatilityMethod(TailMethod):
         if self.model == "historical":
             return Historical(self.lookback)
         if self.model == "quantile_garch":
-            return TwoStep()
+            return TwoStep(published=self.first_step == "published")
         return Volatility(self.model, self.innovations, self.persistence, self.block)

@@ -133,3 +133,10 @@ def test_ranking_puts_the_true_var_first_and_tests_the_rest_against_it():
     excess = tick_losses(returns, flat, 0.95) - tick_losses(returns, var, 0.95)
     peer = sm.OLS(excess, np.ones(5000)).fit(cov_type="HAC", cov_kwds={"maxlags": 9, "use_correction": False})
     assert ranks[2].p_value == pytest.approx(peer.pvalues[0] / 2)
+
+
+def test_the_adjusted_ranking_seldom_calls_an_equal_model_worse():
+    generator = np.random.default_rng(0)
+    worst = [backtests.rank_losses(list(generator.exponential(size=(4, 300))))[1:] for _ in range(300)]
+    assert np.mean([min(rank.p_value for rank in ranks) < 0.05 for ranks in worst]) > 0.25
+    assert 0.01 < np.mean([min(rank.adjusted_p_value for rank in ranks) < 0.05 for ranks in worst]) < 0.07

@@ -4,13 +4,13 @@ from scipy.optimize import linprog
 
 from models.errors import InputError
 from models.tail.forecasting import Method, roll
-from models.tail.two_step import QUANTILES, TwoStep
+from models.tail.two_step import TwoStep
 from tests.models.tail.simulate import linear_garch, no_covariates
 
 
-def var_of(returns, level=0.95):
+def var_of(returns, level=0.95, *, published=False):
     none = no_covariates(returns)
-    return TwoStep().fit(returns, none, (level,))[0].model.risk(returns, none).var
+    return TwoStep(published).fit(returns, none, (level,))[0].model.risk(returns, none).var
 
 
 def plain_regression(response, regressors, quantile):
@@ -19,15 +19,17 @@ def plain_regression(response, regressors, quantile):
     return -linprog(-response, A_eq=regressors.T, b_eq=zeros, bounds=(quantile - 1, quantile)).eqlin.marginals
 
 
-def test_both_steps_agree_with_a_plain_version():
-    returns, lags = linear_garch(203, 1)[0], 11
+@pytest.mark.parametrize(("published", "lags", "parts"), [(False, 11, 20), (True, 5, 10)])
+def test_both_steps_agree_with_a_plain_version(published, lags, parts):
+    returns = linear_garch(203, 1)[0]
     returns /= np.sqrt(np.mean(returns**2))
     sizes = np.append(np.full(lags, np.abs(returns).mean()), np.abs(returns))
     first = np.array([[1, *sizes[day : day + lags][::-1]] for day in range(204)])
-    slopes = np.array([plain_regression(returns, first[:-1], each) for each in QUANTILES])
+    slopes = np.array([plain_regression(returns, first[:-1], each) for each in np.arange(1, parts) / parts])
     volatility = first @ np.linalg.eigh(slopes.T @ slopes)[1][:, -1]
     second = np.array([[1, volatility[max(day - 1, 0)], first[day, 1]] for day in range(204)])
-    np.testing.assert_allclose(var_of(returns), second @ plain_regression(-returns, second[:-1], 0.95), rtol=1e-7)
+    expected = second @ plain_regression(-returns, second[:-1], 0.95)
+    np.testing.assert_allclose(var_of(returns, published=published), expected, rtol=1e-7)
 
 
 def test_it_recovers_the_true_var():

@@ -1,5 +1,6 @@
 """The `backtest` analysis: forecasts from rolled models or from the user, against the returns that followed."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -59,6 +60,7 @@ def _tested(entry: Entry, returns: Vector, request: BacktestRequest) -> ModelBac
         model=entry.model,
         forecast=entry.risk.var[-1] if entry.refits else None,
         refits=entry.refits,
+        mean_coefficients=entry.coefficients,
         **verdicts(returns, entry.risk, entry.level, request.simulations, request.seed),
     )
 
@@ -67,9 +69,48 @@ def _ranking(entries: list[Entry], returns: Vector, level: float) -> list[ModelR
     rivals = [entry for entry in entries if entry.level == level]
     ranks = backtests.ranking(returns, [entry.risk.var[: len(returns)] for entry in rivals], level)
     return [
-        ModelRank(level=level, rank=place, model=rivals[rank.model].model, loss=rank.loss, p_value=rank.p_value)
+        ModelRank(
+            level=level,
+            rank=place,
+            model=rivals[rank.model].model,
+            loss=rank.loss,
+            p_value=rank.p_value,
+            adjusted_p_value=rank.adjusted_p_value,
+        )
         for place, rank in enumerate(ranks, 1)
     ]
+
+
+def doubts(
+    backtested: Mapping[str, BacktestTests], ranked: Mapping[str, tuple[float | None, float | None]]
+) -> list[Notice]:
+    """Names each rejection at 5% that its more reliable p-value does not bear out.
+
+    Both are by label. `ranked` holds each model's plain and adjusted p-values.
+    """
+
+    def unconfirmed(plain: float | None, better: float | None) -> bool:
+        return plain is not None and plain <= 0.05 and (better is None or better > 0.05)
+
+    notices = []
+    if tests := [
+        f"{name} of {label}"
+        for label, each in backtested.items()
+        for name, test in each
+        if isinstance(test, CoverageTest) and unconfirmed(test.p_value, test.simulated_p_value)
+    ]:
+        message = (
+            f"`p_value` rejects at 5%, and no `simulated_p_value` confirms it, in {', '.join(tests)}. The chi-square "
+            "limit rejects a true VaR too often."
+        )
+        notices.append(Notice("p_value_unreliable", message))
+    if models := [label for label, chances in ranked.items() if unconfirmed(*chances)]:
+        message = (
+            f"In the ranking, `p_value` calls {', '.join(models)} worse than the first, but ignores that the first "
+            "was picked afterwards. By `adjusted_p_value` the difference may be chance."
+        )
+        notices.append(Notice("p_value_unreliable", message))
+    return notices
 
 
 def run(request: BacktestRequest, context: Context) -> Outcome:
@@ -94,6 +135,12 @@ def run(request: BacktestRequest, context: Context) -> Outcome:
         end=returns.dates[-1].item() if dated else None,
         backtests=results,
         ranking=[rank for level in request.confidences for rank in _ranking(entries, returns.values, level)],
+    )
+    context.warn(
+        *doubts(
+            {f"{each.model!r} at {each.level:g}": each.tests for each in results},
+            {f"{each.model!r} at {each.level:g}": (each.p_value, each.adjusted_p_value) for each in result.ranking},
+        )
     )
     daily: dict[str, Any] = {
         "model": [entry.model for entry in entries for _ in range(days)],

@@ -27,6 +27,7 @@ class Entry:
     level: float
     risk: Risk
     refits: int = 0
+    coefficients: dict[str, float] | None = None  # the mean over the refits
 
 
 @dataclass(frozen=True)
@@ -152,24 +153,33 @@ def _forecasts(request: BacktestRequest, plan: Plan, context: Context) -> dict[s
         except InputError as error:
             raise InputError(f"Model {name!r}: {error}", pointer=f"/models/{list(named).index(name)}") from error
 
-    schedule = request.window, plan.first, request.expanding, request.refit_every, request.search_every
     models = {}
     for name, model in named.items():
         if not isinstance(model, OwnForecasts):
             with blaming(name):
-                data = plan.returns.values, plan.covariates[name]
-                models[name] = forecasting.Rolling(model.method(), *data, request.confidences, *schedule)
+                models[name] = forecasting.Rolling(
+                    model.method(),
+                    plan.returns.values,
+                    plan.covariates[name],
+                    request.confidences,
+                    window=request.window,
+                    first=plan.first,
+                    expanding=request.expanding,
+                    refit_every=request.refit_every,
+                    search_every=request.search_every,
+                    covariate_names=model.covariate_names,
+                )
     # Every model in turn, so that the pace of the first pieces tells that of the rest.
     pieces = list(product(range(max(map(len, models.values()), default=0)), models))
 
     def work(piece: int) -> Piece:
         number, name = pieces[piece]
         with blaming(name):
-            var, es, notices = models[name].stretch(number)
-        return {"var": var, "es": es, "notices": [asdict(notice) for notice in notices]}
+            var, es, notices, fits = models[name].stretch(number)
+        return {"var": var, "es": es, "notices": [asdict(notice) for notice in notices], "fits": fits}
 
     stretches = [
-        forecasting.Stretch(one["var"], one["es"], [Notice(**notice) for notice in one["notices"]])
+        forecasting.Stretch(one["var"], one["es"], [Notice(**notice) for notice in one["notices"]], one["fits"])
         for one in divide(context, len(pieces), work, context.stage(0.1, 0.8))
     ]
     return {name: model.joined(stretches[place :: len(models)]) for place, (name, model) in enumerate(models.items())}
@@ -190,7 +200,10 @@ def _rolled(request: BacktestRequest, context: Context) -> tuple[Returns, list[E
             entries += [entry for entry in plan.given if entry.model == name]
             continue
         context.warn(*rolled.notices, *forecasting.path_notices(levels, rolled.risks), about=f"Model {name!r}")
-        entries += [Entry(name, level, risk, rolled.refits) for level, risk in zip(levels, rolled.risks, strict=True)]
+        entries += [
+            Entry(name, level, risk, rolled.refits, means or None)
+            for level, risk, means in zip(levels, rolled.risks, rolled.coefficients, strict=True)
+        ]
     return tested, entries
 
 

@@ -150,6 +150,7 @@ class ModelBacktest(Result):
     mean_var: float
     forecast: float | None = Field(description="A rolled model's VaR for the day after `end`.")
     refits: int = Field(description="With the one for the day after `end`, if that is due.")
+    mean_coefficients: dict[str, float] | None = Field(default=None, description="A rolled model's, over its refits.")
     tests: BacktestTests
     traffic_light: BaselZone
 
@@ -160,6 +161,9 @@ class ModelRank(Result):
     model: str
     loss: float
     p_value: float | None = Field(description="Diebold and Mariano's: small if it is truly worse than the first.")
+    adjusted_p_value: float | None = Field(
+        default=None, description="Allowing for the first having been picked afterwards. Prefer it."
+    )
 
 
 class BacktestResult(ModelBacktest):

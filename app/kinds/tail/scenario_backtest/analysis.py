@@ -9,7 +9,7 @@ from app.engine import tables
 from app.engine.context import Context
 from app.engine.kind import Chart, JobKind, Outcome, Table
 from app.engine.portfolio.coverage import Coverage
-from app.kinds.tail.backtest.analysis import verdicts
+from app.kinds.tail.backtest.analysis import doubts, verdicts
 from app.kinds.tail.scenario_backtest.plan import Plan, plan
 from app.kinds.tail.scenario_backtest.rolling import Rolled, check_first, roll
 from app.kinds.tail.scenario_backtest.schemas import (
@@ -109,6 +109,7 @@ def _ranking(trials: list[_Trial], models: list[str], level: float) -> list[Shoc
                 exception_share=own.mean(),
                 loss=rank.loss,
                 p_value=rank.p_value,
+                adjusted_p_value=rank.adjusted_p_value,
                 loss_to_es=(losses / shortfalls).mean() if own.any() and shortfalls.min() > 0 else None,
             )
         )
@@ -171,6 +172,12 @@ def _report(request: ScenarioBacktestRequest, plan: Plan, rolled: Rolled, contex
         years=[YearBacktest(**row) for row in tables.by_row(first.by_year())],
         backtests=results,
         ranking=_ranking(trials, plan.models, request.level),
+    )
+    context.warn(
+        *doubts(
+            {f"{each.model!r} on {each.book!r}": each.tests for each in results},
+            {repr(each.model): (each.p_value, each.adjusted_p_value) for each in result.ranking},
+        )
     )
     views, charts = _views(trials, results, "bp" if plan.reference_curves else "reporting currency")
     return Outcome(result, views, charts=charts)

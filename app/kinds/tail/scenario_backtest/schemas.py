@@ -93,6 +93,9 @@ class ShockScore(Result):
     exception_share: float = Field(description="Of periods, over all books. It should be one less the level.")
     loss: float = Field(description="Summed tick loss.")
     p_value: float | None = Field(description="Diebold and Mariano's: small if it is truly worse than the first.")
+    adjusted_p_value: float | None = Field(
+        default=None, description="Allowing for the first having been picked afterwards. Prefer it."
+    )
     loss_to_es: float | None = Field(description="The mean over exceptions: one if the ES is right.")
 
 

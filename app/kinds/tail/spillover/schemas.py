@@ -122,7 +122,8 @@ class SpilloverSeries(Result):
 
 
 class TailSpilloverResult(Result):
-    """Tables: `es` by date, `spillovers` with intervals, `quantiles` from 0.1 to 0.9, and `responses` by day."""
+    """Tables: `es` by date with its `es_summary` and `es_correlations`, `spillovers` with intervals, `quantiles` from
+    0.1 to 0.9, and `responses` by day."""
 
     observations: int
     start: date

@@ -7,7 +7,7 @@ import numpy as np
 from app.engine.kind import Chart, Table
 from app.engine.tables import stacked
 from app.kinds.tail.spillover.schemas import SpilloverState
-from models.arrays import Dates, Index, Stack, Vector
+from models.arrays import Dates, Index, Matrix, Stack, Vector
 from models.tail.spillover import Responses, TwoStage
 
 QUANTILES = tuple(step / 20 for step in range(2, 19))
@@ -26,6 +26,8 @@ def tables(
         "es": stacked(
             "series", {name: {"date": dates, "es": estimator.shortfalls[:, at]} for at, name in enumerate(names)}
         ),
+        "es_summary": _summary_table(estimator.shortfalls, names),
+        "es_correlations": _correlation_table(estimator.shortfalls, names),
         "spillovers": _spillover_table(states),
         "quantiles": _quantile_table(estimator, names),
         "responses": _response_table(responses, names, horizon),
@@ -65,6 +67,29 @@ def charts(*, intervals: bool) -> list[Chart]:
         )
         for state in ("volatile", "normal")
     ]
+
+
+def _summary_table(shortfalls: Matrix, names: list[str]) -> Table:
+    scores = (shortfalls - shortfalls.mean(axis=0)) / shortfalls.std(axis=0)
+    return {
+        "series": names,
+        "mean": shortfalls.mean(axis=0),
+        "median": np.median(shortfalls, axis=0),
+        "sd": shortfalls.std(axis=0, ddof=1),
+        "min": shortfalls.min(axis=0),
+        "max": shortfalls.max(axis=0),
+        "skewness": (scores**3).mean(axis=0),
+        "kurtosis": (scores**4).mean(axis=0),
+    }
+
+
+def _correlation_table(shortfalls: Matrix, names: list[str]) -> Table:
+    first, second = np.triu_indices(len(names), 1)
+    return {
+        "series": [names[at] for at in first],
+        "other": [names[at] for at in second],
+        "correlation": np.atleast_2d(np.corrcoef(shortfalls.T))[first, second],
+    }
 
 
 def _spillover_table(states: dict[str, SpilloverState]) -> Table:

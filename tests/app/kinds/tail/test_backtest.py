@@ -37,7 +37,7 @@ def test_no_exceptions_give_reasons_and_no_nan(api):
     tests = job["result"]["tests"]
     assert tests["kupiec"]["statistic"] == pytest.approx(5.025, abs=5e-4)
     assert all(tests[name]["p_value"] is None and tests[name]["note"] for name in ("independence", "vqr", "es"))
-    assert codes(job) == ["looks_like_prices", "few_exceptions"]  # no day is a loss
+    assert codes(job) == ["looks_like_prices", "few_exceptions", "p_value_unreliable"]  # no day is a loss
     assert api.table(job, "risk")[-1]["day"] == 250
 
 
@@ -172,3 +172,29 @@ def test_care_is_shown_to_fail_on_a_two_year_treasury_where_caviar_holds(api):
     assert care["expected_exceptions"] == 29.65
     assert care["tests"]["kupiec"]["p_value"] < 0.001 < 0.05 < caviar["tests"]["kupiec"]["p_value"]
     assert care["exceptions"] > 2 * care["expected_exceptions"]
+
+
+def test_mean_coefficients_are_those_of_each_windows_own_fit(api):
+    subject = {"dataset": upload(api, 700), "series": "r", "level": 0.95}
+    model = SAV | {"covariates": {"series": ["volume"], "log": True}}
+    models = [model, {"kind": "volatility", "model": "historical"}]
+    rolling = {"window": 500, "refit_every": 100, "simulations": 0}
+    rolled, plain = api.job("analyses", {"kind": "backtest", "models": models} | subject | rolling)["result"][
+        "backtests"
+    ]
+    fits = [
+        api.job("fits", model | subject | {"start": str(DATES[day]), "end": str(DATES[day + 499])})["result"]
+        for day in (0, 100, 200)
+    ]
+    each = [fit["levels"][0]["coefficients"] for fit in fits]
+    assert rolled["mean_coefficients"] == pytest.approx(
+        {k: np.mean([one[k]["estimate"] for one in each]) for k in each[0]}
+    )
+    assert plain["mean_coefficients"] is None
+
+
+def test_a_rejection_that_the_sounder_p_value_does_not_confirm_is_named(api):
+    job = api.job("analyses", inline(0, 250, 0.99, simulations=199))  # a true VaR has no exception in 8% of years
+    assert job["result"]["tests"]["kupiec"]["p_value"] < 0.05 < job["result"]["tests"]["kupiec"]["simulated_p_value"]
+    assert "in kupiec of 'var' at 0.99" in job["warnings"][codes(job).index("p_value_unreliable")]["message"]
+    assert "p_value_unreliable" not in codes(api.job("analyses", inline(25, 250, 0.99, simulations=199)))

@@ -186,3 +186,11 @@ def test_a_book_on_a_curve_without_history_is_refused(api):
     assert "no history for 'CHF'" in api.failure("fits", request)
     assert api.job("fits", request | {"replay": {"sources": {"CHF": "EUR"}}})["result"]["forecast"] > 0
     assert "belong to the factor method" in api.refusal("/v1/fits", request | {"replay": {"model": "svensson"}})
+
+
+def test_a_wald_test_that_rejects_on_a_thin_tail_is_doubted(api):
+    body = {"kind": "caviar", "dataset": upload(api), "series": "r", "covariates": {"series": ["volume"], "log": True}}
+    thin, thick = (api.job("fits", body | {"level": level}) for level in (0.95, 0.9))
+    assert all(job["result"]["levels"][0]["tests"]["covariates"]["p_value"] < 0.05 for job in (thin, thick))
+    assert "covariates, covariates_kernel" in thin["warnings"][codes(thin).index("p_value_unreliable")]["message"]
+    assert "p_value_unreliable" not in codes(thick)

@@ -114,6 +114,7 @@ def test_shocks_compete_on_the_reference_books(api, dataset):
     assert (best["model"], best["exception_share"]) == ("historical", pytest.approx(0.05, abs=0.02))
     assert worst["exception_share"] > 0.15
     assert worst["p_value"] < 0.001
+    assert worst["adjusted_p_value"] == pytest.approx(2 * worst["p_value"], abs=0)  # either could have come first
 
 
 def test_scenarios_can_be_held_between_draws(api, dataset):

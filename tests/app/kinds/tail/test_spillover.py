@@ -1,5 +1,9 @@
+import math
+
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 from app.engine.samples import sample_portfolio
 from tests.models.tail.simulate import SYSTEM, system
@@ -82,3 +86,15 @@ def test_a_source_that_lags_do_not_forecast_is_flagged(api):
 )
 def test_bad_requests_are_refused(api, change, message):
     assert message in api.failure("fits", request_for(api, 300) | change)
+
+
+def test_the_es_series_are_summarised_as_pandas_would(api):
+    job = api.job("fits", request_for(api, 300, replications=0))
+    es = pd.DataFrame(api.table(job, "es")).pivot(index="date", columns="series", values="es")
+    for row in api.table(job, "es_summary"):
+        own = es[row.pop("series")]
+        moments = {"skewness": stats.skew(own), "kurtosis": stats.kurtosis(own, fisher=False), "sd": own.std()}
+        assert row == pytest.approx(own.agg(["mean", "median", "min", "max"]).to_dict() | moments)
+    pairs = api.table(job, "es_correlations")
+    assert [row["correlation"] for row in pairs] == pytest.approx([es[r["series"]].corr(es[r["other"]]) for r in pairs])
+    assert len(pairs) == math.comb(es.shape[1], 2)
