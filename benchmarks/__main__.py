@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.harness import Figure
 
 HERE = Path(__file__).parent
-FIRST = ("positions", "ore", "swaps", "callables", "projection", "service", "workers")  # what most readers look for
+FIRST = ("positions", "swaps", "callables", "projection", "service", "workers")  # what most readers look for
 PREFACE = """# Benchmarks
 
 `make bench` runs every benchmark and rewrites this page. Each ratio compares two measurements from the same run, with

@@ -142,7 +142,7 @@ def _against_ore(deployment: Deployment) -> Figure:
         terms = {"notional": 1e6, "coupon_pct": round(rng.uniform(1, 7), 3), "frequency": 2}
         day_count = ("ACT/ACT", "30/360", "ACT/360", "ACT/365F")[number % 4]
         bonds.append({"kind": "bond", "id": f"b{number:06}", "day_count": day_count, **terms, **dates})
-    days, rates = [round(365 * tenor) for tenor in TENORS], np.linspace(5.3, 4.3, len(TENORS)).round(2)
+    rates = np.linspace(5.3, 4.3, len(TENORS)).round(2)
     shifts = (rng.normal(0, 80, (LISTED, 1)) + rng.normal(0, 20, (LISTED, len(TENORS)))).round(2)
     market = {"as_of": AS_OF, "curves": {"USD": {"tenors": TENORS, "rates": rates.tolist(), "unit": "percent"}}}
     shocks = [
@@ -150,8 +150,7 @@ def _against_ore(deployment: Deployment) -> Figure:
         for number, row in enumerate(shifts.tolist())
     ]
     ours, stored = _timed(deployment, {"market": market, "shocks": shocks, "portfolio": {"positions": bonds}}, 10)
-    pillars = {AS_OF + timedelta(count): rate / 100 for count, rate in zip(days, rates.tolist(), strict=True)}
-    (_, few), (pnl, many) = (ore.stress(AS_OF, pillars, bonds, shifts[:count] / 1e4) for count in (20, 220))
+    (_, few), (pnl, many) = (ore.stress(market, bonds, shifts[:count] / 1e4) for count in (20, 220))
     page = deployment.client.get(f"{stored['location']}/scenarios", params={"limit": pnl.size}).json()["items"]
     gap = np.abs(pnl - [scenario["pnl"] for scenario in page]).max() / (1e6 * LISTED)
     assert gap < 1e-10, gap

@@ -1,4 +1,4 @@
-"""The Open Source Risk Engine, as a user would run it on our exported stress test, with a market and trades of theirs.
+"""The Open Source Risk Engine, as a user would run its stress analytic on semi-annual bonds and swaps.
 
 It keeps global state and brings its own QuantLib, so it runs in a process of its own.
 """
@@ -7,12 +7,15 @@ import json
 import subprocess
 import sys
 import tempfile
+import time
+from collections import defaultdict
 from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
 
-_DAY_COUNTS = {"ACT/ACT": "ActActISMA", "30/360": "30/360 (Bond Basis)", "ACT/360": "A360"}
+_ENGINES = {"Swap": "DiscountingSwapEngine", "Bond": "DiscountingRiskyBondEngine"}
+_DAY_COUNTS = {"ACT/ACT": "ActActISMA", "30/360": "30/360 (Bond Basis)", "ACT/360": "A360", "ACT/365F": "A365F"}
 
 
 def xml(tag, content="", **attributes):
@@ -45,15 +48,16 @@ def _leg(position, pays, tenor, day_count, **data):
 
 
 def _trade(position):
-    """A bond is a swap's fixed leg with its principal, which spares ORE a security's reference data."""
     pays, rate = position.get("side") == "pay_fixed", position.get("coupon_pct") or position["fixed_rate_pct"]
-    legs = _leg(position, pays, "6M", position["day_count"], FixedLegData={"Rates": {"Rate": rate / 100}})
+    index = index_of(position["curve"])
+    fixed = _leg(position, pays, "6M", position["day_count"], FixedLegData={"Rates": {"Rate": rate / 100}})
     if position["kind"] == "bond":
-        legs = legs.replace("</Notionals>", xml("Exchanges", {"NotionalFinalExchange": "true"}) + "</Notionals>")
+        terms = {"SecurityId": "S", "ReferenceCurveId": index, "SettlementDays": 0, "Calendar": "NullCalendar"}
+        data = [xml(*term) for term in (terms | {"IssueDate": position["start"]}).items()] + [fixed]
     else:
-        floating = {"Index": index_of(position["curve"]), "FixingDays": 0}
-        legs += _leg(position, not pays, "3M", "ACT/360", FloatingLegData=floating)
-    return xml("Trade", {"TradeType": "Swap", "Envelope": {"CounterParty": "A"}, "SwapData": legs}, id=position["id"])
+        data = [fixed, _leg(position, not pays, "3M", "ACT/360", FloatingLegData={"Index": index, "FixingDays": 0})]
+    kind = position["kind"].title()
+    return xml("Trade", {"TradeType": kind, "Envelope": {"CounterParty": "A"}, f"{kind}Data": data}, id=position["id"])
 
 
 def _configure(inputs, market):
@@ -86,15 +90,16 @@ def _configure(inputs, market):
         "FxSpots": [xml("FxSpot", f"FX/{one}/{base}", pair=one + base) for one in market["fx"]],
     }
     inputs.setTodaysMarketParams(xml("TodaysMarket", [xml(*part, id="default") for part in parts.items()]))
-    engine = {"Model": "DiscountedCashflows", "ModelParameters": "", "Engine": "DiscountingSwapEngine"}
-    inputs.setPricingEngine(xml("PricingEngines", xml("Product", engine | {"EngineParameters": ""}, type="Swap")))
+    model = {"Model": "DiscountedCashflows", "ModelParameters": "", "EngineParameters": ""}
+    engines = [xml("Product", model | {"Engine": name}, type=kind) for kind, name in _ENGINES.items()]
+    inputs.setPricingEngine(xml("PricingEngines", engines))
     return quotes
 
 
 def _run(market, positions, simulation, stress, folder):
     import ORE
 
-    inputs = ORE.InputParameters()
+    began, inputs = time.process_time(), ORE.InputParameters()
     quotes = _configure(inputs, market)
     inputs.setResultsPath(folder)
     inputs.setEntireMarket(True)
@@ -102,24 +107,26 @@ def _run(market, positions, simulation, stress, folder):
     inputs.setPortfolio(xml("Portfolio", list(map(_trade, positions))))
     inputs.setStressSimMarketParams(simulation)
     inputs.setStressScenarioData(stress)
+    inputs.setObservationModel("Disable")  # its fastest
     inputs.setStressThreshold(0.0)
     inputs.insertAnalytic("STRESS")
     app = ORE.OREApp(inputs, str(Path(folder, "log.txt")), 7, False)
     app.run(ORE.StrVector(quotes), ORE.StrVector([]))
     assert not app.getErrors(), app.getErrors()[:2]
-    report = app.getReport("stress")
-    return list(zip(report.dataAsString(1), report.dataAsString(0), report.dataAsReal(4), strict=True))
+    seconds, report = time.process_time() - began, app.getReport("stress")
+    return list(zip(report.dataAsString(1), report.dataAsString(0), report.dataAsReal(4), strict=True)), seconds
 
 
 def stress_pnl(market, positions, simulation, stress):
-    """ORE's P&L by scenario name, each in the order of `positions`."""
+    """ORE's P&L by scenario name, each in the order of `positions`, and the CPU seconds that it took."""
     given = json.dumps([market, positions, simulation, stress])
     done = subprocess.run([sys.executable, "-P", __file__], input=given, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]
-    ids, pnl = [position["id"] for position in positions], {}
-    for scenario, id, amount in json.loads(done.stdout.splitlines()[-1]):
-        pnl.setdefault(scenario, np.zeros(len(ids)))[ids.index(id)] = amount
-    return pnl
+    places = {position["id"]: place for place, position in enumerate(positions)}
+    (rows, seconds), pnl = json.loads(done.stdout.splitlines()[-1]), defaultdict(lambda: np.zeros(len(places)))
+    for scenario, id, amount in rows:
+        pnl[scenario][places[id]] = amount
+    return dict(pnl), seconds
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ def test_ore_prices_the_exported_scenarios_as_we_do(api):
     ]
     run = api.job("runs", {"market": MARKET, "shocks": shocks, "portfolio": {"positions": BOOK}})
     names = ",".join(f"{one}={theirs}" for one in MARKET["curves"] for theirs in (one, ore.index_of(one)))
-    theirs = ore.stress_pnl(MARKET, BOOK, *exported(api, run, ore_names=names))
+    theirs, _ = ore.stress_pnl(MARKET, BOOK, *exported(api, run, ore_names=names))
     ours = {one["name"]: list(one["pnl_by_position"].values()) for one in api.scenarios(run, by="position")}
     assert len(ours) >= 8
     assert np.abs(list(ours.values())).max(axis=1).min() > 100_000
