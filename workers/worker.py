@@ -195,8 +195,11 @@ class Worker:
         lease, self._busy_at = watch.lease, time.monotonic()
         self.turns.charge(lane_of(lease.record, parts=lease.part is not None), self._busy_at - watch.began)
         if watch.verdict != "ended" or watch.exit_code:
-            with self.through_outage():  # if this fails the lease runs out, to the same effect
-                self._settle(watch)
+            while True:  # a lease that ran out would count against the job, as a crash
+                with self.through_outage():
+                    self._settle(watch)
+                if self.stopping or not self._outage:
+                    break
             self.tell(lease.record.id)
         _name_in_logs(None)
 

@@ -1,13 +1,18 @@
 """A real embedded service: progress, crashes, time-outs, cancellation, shutdown and restart."""
 
+import os
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
 
+from app.store import jobs
+from app.store.database import DatabaseDown
 from tests.processes import Deployment, until
 from tests.workers.jobs import NEVER, assert_right, gone, job_process, quick, slow
+from workers import worker as workers
 
 
 @pytest.fixture(scope="module")
@@ -111,3 +116,19 @@ def test_shutdown_lets_a_short_job_end_and_hands_a_long_one_back(tmp_path):
             until(lambda: len(server.logged("job accepted")) == 3, what="the job to be accepted")
             server.signal_group(signal.SIGTERM)
             assert (waiting.result().status_code, waiting.result().json()["status"]) == (202, "queued")
+
+
+def test_a_job_that_an_outage_kept_from_its_inputs_is_handed_back_when_the_database_returns(new_api, monkeypatch):
+    api, release, outage = new_api(), jobs.release, [DatabaseDown("down")] * 2
+
+    def release_later(*arguments):
+        if outage:
+            raise outage.pop()
+        release(*arguments)
+
+    monkeypatch.setattr(jobs, "release", release_later)
+    monkeypatch.setattr(workers, "_HEARTBEAT_SECONDS", 0)
+    location = api.post("/v1/runs", json=quick(1)).headers["location"]
+    watch = workers.Watch(jobs.claim(api.database, 60), None, time.monotonic(), 0, "ended", os.EX_TEMPFAIL)
+    workers.Worker(api.settings, api.database).see_through(watch)
+    assert api.get(location).json()["status"] == "queued"
