@@ -14,6 +14,7 @@ from app.readers.formats.sources import Source, opened
 from app.readers.holdings import reading as holdings
 from app.readers.holdings.facts import Facts, fact_columns
 from app.readers.holdings.price_list import join
+from app.readers.holdings.repeats import without_repeats
 from app.readers.holdings.vocabulary import VALUATIONS, fact_of
 from app.readers.layout import MAX_SHOWN, ColumnUse, Layout
 from app.readers.options import PortfolioOptions, Upload
@@ -30,8 +31,8 @@ from models.columns import Coded
 from models.errors import Notice
 
 CELLS_PER_POSITION, FEWEST_CELLS = 25, 21_000_000
-
-
+# Warnings of the reading that every answer on the book repeats, since its numbers leave something out.
+_CAVEATS = ("calls_missing", "exposure_missing", "prices_missing", "scale_suspect", "terms_assumed")
 _DOUBTS = {
     "unknown": ("cells_ignored", "What row {rows} has under {name} is not a value of that field, and was not read."),
     "decimal": (
@@ -97,11 +98,12 @@ def read_portfolio(
                 listed, [column for column in listed.columns if column.field in ("coupon", "maturity")]
             )
     with _sheet(upload, options, max_bytes, max_positions) as sheet:
-        portfolio = _read(sheet, options, schemas, prices)
+        portfolio = _read(replace(sheet, facts=without_repeats(sheet.facts, sheet.columns)), options, schemas, prices)
     sources = [sheet.facts.source, *([prices.source] if prices else [])]
-    return PortfolioReading(
-        portfolio, [one.layout for one in sources], [notice for one in sources for notice in one.named_notices()]
-    )
+    notices = [notice for one in sources for notice in one.named_notices()]
+    if caveats := [[notice.code, notice.message] for notice in notices if notice.code in _CAVEATS]:
+        portfolio = replace(portfolio, about=portfolio.about | {"caveats": caveats})
+    return PortfolioReading(portfolio, [one.layout for one in sources], notices)
 
 
 def _read_facts(sheet: _Sheet, columns: list[Column]) -> Facts:

@@ -48,6 +48,7 @@ class Reconciliation(Result):
 def on_market(held: Portfolio, market: Market, context: Context) -> tuple[Portfolio, Market]:
     """Check a holdings file's date against the market's, and fill the market's gaps with its exchange rates."""
     about = held.about
+    context.warn(*(Notice(*caveat) for caveat in about.get("caveats", ())))
     same_day = about.get("as_of") in (None, market.as_of.isoformat())
     if not same_day:
         message = (

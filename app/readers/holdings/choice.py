@@ -1,5 +1,6 @@
 """The best position that each row's columns support."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +9,9 @@ import numpy as np
 from app.readers.cells.words import listing
 from app.readers.holdings.facts import Facts, days_of
 from app.readers.holdings.plain import far_apart
-from app.readers.holdings.securities import LINKER_MARKETS, Securities, in_percent
+from app.readers.holdings.securities import DEBT, LINKER_MARKETS, Securities, in_percent
 from app.readers.holdings.values import Values
-from app.readers.holdings.vocabulary import MONEY_MARKET, spaced
+from app.readers.holdings.vocabulary import MONEY_MARKET, VARIABLE, spaced
 from app.readers.positions.cells import Cells
 from app.readers.positions.faults import Faults
 from models.arrays import Mask, Vector
@@ -19,6 +20,7 @@ from models.columns import Coded
 _PRICES = (0.5, 400.0)  # per 100: a value outside these does not belong to that face amount
 _PRICE_GAP = 0.12  # between the value per 100 and the price, which accrued interest may explain
 _CASH_DURATION = 0.25
+_GEARED = 0.1  # of its notional value
 _LONGEST_LAG = 7  # days to settlement, over a long weekend
 
 
@@ -47,12 +49,15 @@ def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Ma
         [
             money.value + np.nan_to_num(accrued) * money.clean,
             face * money.dirty_price / 100,
-            face * ratio * money.price / 100 + accrued,
+            np.where(
+                np.isnan(money.dirty_price), face * ratio * money.price / 100 + accrued, face * money.dirty_price / 100
+            ),
         ],
         np.nan,
     )
     valued = ~np.isnan(dirty)
-    ratio = np.where(np.isnan(ratio) & (by_value | by_dirty_price), 1.0, ratio)
+    unindexed = np.isnan(ratio) & (by_value | by_dirty_price)
+    ratio = np.where(unindexed, 1.0, ratio)
     per_100 = 100 * dirty / (face * ratio)
     duration = plain.duration(today, per_100)
     call = days_of(facts.cells("call_date"))
@@ -65,6 +70,8 @@ def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Ma
 
     odd_value = valued & ~((per_100 > _PRICES[0]) & (per_100 < _PRICES[1]))
     odd_value |= by_value & (np.abs(np.log(per_100 / money.price)) > _PRICE_GAP)
+    # Accrued interest follows from the face amount, which an odd value puts in doubt.
+    dirty = np.where(odd_value & by_value, money.value, dirty)
     termed = held.maturity.filled & ~np.isnan(face) & (held.coupon.filled | held.are("bill", "floater"))
     matured = plain.years(today) <= 0
     not_plain = (
@@ -73,7 +80,7 @@ def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Ma
         | (matured & valued & (dirty != 0))
     )
     not_plain |= floater & ~margin.filled & ~np.isnan(stated)
-    debt = held.are("bond", "bill", "callable", "floater", "linker", None)
+    debt = held.are(*DEBT)
     no_real_yield = linker & (np.isnan(ratio) | (~valued & (facts.options.real_curve is None)))
     untested = held.unknown_type & np.isnan(stated)
     exact = (
@@ -87,15 +94,21 @@ def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Ma
     )
 
     exposure = facts.numbers("exposure") / money.to_base
-    exposure = np.where(held.are("derivative"), np.where(np.isnan(exposure), face, exposure), dirty)
-    geared = held.are("derivative") & (stated != 0) & ~(np.abs(exposure - dirty) <= 0.01 * np.abs(dirty))
+    size = np.where(np.isnan(exposure), face, exposure)
+    geared = held.are("derivative") & ~(np.abs(size - dirty) <= 0.01 * np.abs(dirty))
+    # Under whatever type it is listed, a future or a swap is worth little beside its notional value.
+    least = np.abs(exposure) * np.minimum(money.to_base, 1)  # in the file's currency or in the row's
+    geared |= ~exact & ~held.are("fx", "mortgage", "share") & (np.abs(dirty) < _GEARED * least) & (stated != 0)
+    # A few bonds may be all but worthless. If most are, the values are in thousands and the face amounts are not.
+    tiny = debt & termed & by_value & (np.abs(100 * money.value / face) < _PRICES[0])
+    tiny &= 2 * tiny.sum() > (debt & termed & by_value).sum()
     cash = (held.are("cash") & ~(np.abs(stated) > _CASH_DURATION)) | (
-        held.are("fund") & np.isnan(stated) & _money_market(facts)
+        held.are("fund") & np.isnan(stated) & _says(facts, MONEY_MARKET)
     )
     cash |= held.are(None) & ~held.unknown_type & ~held.maturity.filled & (money.value == face) & ~(plain.coupon > 0)
-    cash &= by_value | ~np.isnan(face)
+    cash &= (by_value | ~np.isnan(face)) & ~geared
     stated = np.where(held.are("fx"), np.nan_to_num(stated), stated)
-    rough = ~exact & ~cash & valued & ~np.isnan(stated) & ~held.are("share") & ~geared
+    rough = ~exact & ~cash & valued & ~np.isnan(stated) & ~held.are("share") & ~geared & ~tiny
     # A plain row that merely lacks a term is told so by its kind's own checks.
     incomplete = debt & ~valued & ~termed & ~held.unknown_type & ~linker
     rules = {
@@ -196,6 +209,18 @@ def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Ma
             "to maturity."
         )
         facts.source.warn("calls_missing", message)
+    if (rows := taken("bond") & np.isnan(stated) & _says(facts, VARIABLE)).any():
+        message = (
+            f"Row {listing(facts.body.lines[rows])} has a variable rate, with no terms or duration, and is priced as "
+            "fixed to maturity. That overstates its risk."
+        )
+        facts.source.warn("terms_assumed", message)
+    if (rows := taken("inflation_bond") & unindexed).any():
+        message = (
+            f"Row {listing(facts.body.lines[rows])} follows inflation, and has no price or index ratio. Its face "
+            "amount is taken as indexed already; if it is not, its real yield is too low."
+        )
+        facts.source.warn("terms_assumed", message)
     duration = np.select(
         [rough | taken("callable_bond"), taken("cash", "floater")], [stated, np.zeros(count)], duration
     )
@@ -214,9 +239,9 @@ def _words(word: object, rows: Mask) -> Cells:
     return Cells.of(Coded.constant(word, rows.size)).without(~rows)
 
 
-def _money_market(facts: Facts) -> Mask:
+def _says(facts: Facts, pattern: re.Pattern[str]) -> Mask:
     texts = facts.each("type") + facts.each("description")
-    found = [one.where(lambda text: text and MONEY_MARKET.search(spaced(text))) for one in texts]
+    found = [one.where(lambda text: text and pattern.search(spaced(text))) for one in texts]
     return np.any([*found, np.zeros(facts.body.height, bool)], axis=0)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from app.readers.cells.dates import dates_in, is_date, read_dates
 from app.readers.cells.grid import Grid
-from app.readers.cells.words import key, listing, shown
+from app.readers.cells.words import key, listing, plain, shown
 from app.readers.formats.sources import Source
 from app.readers.holdings.vocabulary import AS_OF_WORDS, FACTS, fact_of, spaced
 from app.readers.options import DateOrder, PortfolioOptions
@@ -27,7 +27,7 @@ _DATES = ("accrual_start", "call_date", "as_of")
 _AMOUNTS = ("face", "indexed_face", "uplift", "value", "exposure")
 _OWN_NAMES = {"notional": "face", "kind": "type", "market_value": "value", "clean_price": "price"}
 _ORDERS: dict[str, DateOrder] = {"day-month-year": "dmy", "month-day-year": "mdy"}
-_THIRTY_SECONDS = re.compile(r"(\d{1,3})[-:']([0-2]\d|3[01])([+0-7])?")
+_THIRTY_SECONDS = re.compile(r"(\d{1,3})[-:']([0-2]\d|3[01])(?:([+0-7])| ?([1357])[/⁄]([248]))?")
 _TOO_LARGE = Bad("is too large to be right.")
 _DMO_AMOUNTS = ("totalamountinissue", "totalamountincludingiluplift")  # in millions, which the file does not say
 
@@ -62,6 +62,13 @@ class Facts:
         for fact, columns in self.columns.items():
             for column in columns:
                 column.cells = self._cells(fact, column)
+
+    def peek(self, fact: str) -> Cells:
+        """Its best column, before the file is read, and with no warning."""
+        if fact not in self.columns:
+            return Cells.of(Coded.constant(None, self.body.height))
+        source = replace(self.source, notices=[])
+        return replace(self, source=source)._cells(fact, self.columns[fact][0])
 
     @property
     def date_order(self) -> DateOrder | None:
@@ -149,7 +156,8 @@ class Facts:
 
 
 def _in_thirty_seconds(text: str | None) -> float:
-    """A Treasury price such as 99-16+, where a third digit counts eighths of a 32nd."""
-    if not (match := _THIRTY_SECONDS.fullmatch(text or "")):
+    """A Treasury price such as 99-16+ or 99-16¼, where a third digit counts eighths of a 32nd."""
+    if not (match := _THIRTY_SECONDS.fullmatch(plain(text or ""))):
         return np.nan
-    return int(match[1]) + (int(match[2]) + (4 if match[3] == "+" else int(match[3] or 0)) / 8) / 32
+    part = int(match[4]) / int(match[5]) if match[4] else (4 if match[3] == "+" else int(match[3] or 0)) / 8
+    return int(match[1]) + (int(match[2]) + part) / 32

@@ -126,7 +126,7 @@ def read(facts: Facts, columns: list[Column], ours: Mask, faults: Faults, as_of:
     """`columns` are those of the reader of positions, and `ours` the rows that name no other kind."""
     issuer = issuers(facts)
     money = currencies(facts, home_currencies(issuer))
-    held = securities(facts, own_types(facts), issuer, money.own)
+    held = securities(facts, own_types(facts), issuer, money.own, as_of)
     if facts.options.kind in KINDS:
         default = KINDS[facts.options.kind]
         held = replace(held, category=held.category.map(lambda category: category or default))

@@ -1,6 +1,7 @@
 """What each row is: its category, its terms, and the conventions of its market."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from models.arrays import Mask, Vector
 from models.columns import Coded
 from models.errors import InputError
 from models.pricing.bonds.conventions import CONVENTIONS
+from models.pricing.dates import day_number
 
 _SOVEREIGNS = {
     ("US", "USD"): "us_treasury",
@@ -34,6 +36,8 @@ _SOVEREIGNS = {
 _HOME = dict(_SOVEREIGNS.keys())
 _ANNUAL = ("EUR", "CHF", "SEK", "NOK", "DKK", "PLN", "CZK", "HUF", "ILS")  # where bonds pay once a year
 _TICKERS = {"t": "US", "b": "US", "tii": "US", "tf": "US", "ukt": "GB", "ukti": "GB"}
+DEBT: tuple[Category | None, ...] = ("bond", "bill", "callable", "floater", "linker", None)
+_LONGEST_FORWARD = 92  # days for which a new issue trades before its interest starts
 LINKER_MARKETS = {"us_treasury": "us_tips", "uk_gilt": "uk_linker"}
 
 
@@ -71,11 +75,15 @@ def categories(facts: Facts, named: dict[str, Category]) -> tuple[Coded[Category
         one.map(lambda word: "mortgage" if word and category_of(word) == "mortgage" else None)
         for one in facts.each("issuer_type")
     ]
-    hinted = Coded.zip(nothing, *hints, *sectors).map(first)
+    factor = facts.numbers("factor")
+    paying_down = Coded([None, "mortgage"], ((factor > 0) & (factor < 1)).astype(np.int64))[:]
+    hinted = Coded.zip(nothing, *hints, *sectors, paying_down).map(first)
 
     def chosen(found: tuple[Any, ...]) -> Category | None:
         said, by_type, by_name = found
         if by_type == "linker" and by_name == "old_linker":
+            return said or by_name
+        if by_type == "cash" and by_name in ("fx", "derivative"):  # as under `Cash and/or Derivatives`
             return said or by_name
         return said or (first((by_type, by_name)) if by_type in (None, "bond") else by_type)
 
@@ -157,8 +165,16 @@ def _maturities(facts: Facts, read: Coded[Described], wanted: Mask) -> Coded[str
     return written.map(lambda text: days.get(text or ""))
 
 
+def _is_priced(facts: Facts) -> bool:
+    return not facts.columns.keys().isdisjoint(("value", "price", "dirty_price"))
+
+
 def securities(
-    facts: Facts, named: dict[str, Category], issuer: Coded[tuple[Any, ...]], currency: Coded[str | None]
+    facts: Facts,
+    named: dict[str, Category],
+    issuer: Coded[tuple[Any, ...]],
+    currency: Coded[str | None],
+    as_of: date | None,
 ) -> Securities:
     category, unknown_type = categories(facts, named)
     coupon, maturity = _described(facts, facts.cells("coupon"), facts.cells("maturity"))
@@ -173,6 +189,12 @@ def securities(
     end = days_of(maturity)
     start = facts.cells("accrual_start" if "accrual_start" in facts.columns else "start")
     start = start.without(~(days_of(start) < end))
+    # Some publishers' `Effective Date` is the likely end of a bond that is priced today, and not its start.
+    held_on = as_of or date.today()
+    if (late := days_of(start) > day_number(held_on) + _LONGEST_FORWARD).any() and _is_priced(facts):
+        message = f"The start in row {listing(facts.body.lines[late])} is long after {held_on}, and was not read."
+        facts.source.warn("cells_ignored", message)
+        start = start.without(late)
     usual = Coded.zip(convention, currency).array(
         lambda one: CONVENTIONS[one[0]].frequency if one[0] else 1 if one[1] in _ANNUAL else 2, float
     )

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from app.readers.cells.words import key, mentions, plain, shown, words
+from app.readers.cells.words import key, listing, mentions, plain, shown, words
 from app.readers.holdings.facts import Facts
-from app.readers.holdings.securities import Securities
+from app.readers.holdings.securities import DEBT, Securities
 from app.readers.holdings.vocabulary import CURRENCIES
 from app.readers.positions.cells import Cells
 from app.readers.positions.columns import Column
@@ -79,6 +79,14 @@ def values(
     local = [column for column in columns if mentions(column.title, ("local",))]
     main = ([column for column in columns if column not in local] or local)[:1]
     value = np.array(facts.cells("value", main).numbers)
+    # No bond has a negative price, so a minus on either amount marks a short position.
+    short = (sign == 0) & (face * value < 0) & held.maturity.filled & held.are(*DEBT)
+    if short.any():
+        message = (
+            f"Only one of face and value is negative in row {listing(facts.body.lines[short])}; it is read as short."
+        )
+        facts.source.warn("sign_assumed", message)
+    sign = np.where(short, -1, sign)
     face, value = (np.where(sign == 0, amount, sign * np.abs(amount)) for amount in (face, value))
     base, to_base, rough = money.base, np.ones(face.size), list[str]()
     if main and main[0] not in local and len(set(money.own.values) - {None, base}) > 0:

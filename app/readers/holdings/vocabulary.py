@@ -27,12 +27,12 @@ Category: TypeAlias = Literal[
 FACTS = {
     "code": keys(
         "isin, isin code, isin number, cusip, cusip number, cusip code, security id, security identifier, "
-        "identifier, sedol"
+        "identifier, code isin, sedol, wkn"
     ),
     "description": keys(
         "description, security description, instrument description, asset description, title, security name,"
         "instrument name, bond name, gilt name, holding name, issue name, name, security, instrument, bond, holding,"
-        "holdings, bezeichnung, wertpapier, libellé"
+        "holdings, bezeichnung, wertpapierbezeichnung, wertpapier, libellé, désignation"
     ),
     "type": HEADINGS["kind"]
     + keys(
@@ -46,7 +46,11 @@ FACTS = {
         "nominal, nominal amount, nominal value, shares par, shares par value, par shares, shares or principal amount"
     )
     + HEADINGS["notional"]
-    + keys("quantity, qty, total amount in issue, amount in issue, amount outstanding, position, shares, units held"),
+    + keys(
+        "quantity, qty, total amount in issue, amount in issue, amount outstanding, position, shares, units held,"
+        "stück nominal, nominal stück, bestand, quantité"
+    ),
+    "factor": keys("pool factor, current factor, paydown factor, factor"),
     "indexed_face": keys("total amount including il uplift, inflation adjusted par, adjusted par, indexed face"),
     "uplift": keys("inflation compensation, inflation accretion, inflation uplift"),
     "index_ratio": keys("index ratio, inflation factor, index factor"),
@@ -62,7 +66,7 @@ FACTS = {
         "kurs, cours, prix, precio"
     ),
     "dirty_price": keys("dirty price, full price, gross price, all in price"),
-    "accrued": keys("accrued interest, accrued, accrued income, accrued int, stückzinsen"),
+    "accrued": keys("accrued interest, accrued, accrued income, accrued int, stückzinsen, coupon couru"),
     "duration": keys(
         "effective duration, eff duration, eff dur, option adjusted duration, oad, duration, duration to worst,"
         "modified duration to worst, modified duration, mod duration, mod dur, modifizierte duration, sensibilité"
@@ -73,7 +77,7 @@ FACTS = {
         "market currency, local currency, local ccy, security currency, issue currency, trading currency,"
         "instrument currency, denomination, cur cd, currency conditional cur cd"
     ),
-    "currency": CURRENCY,
+    "currency": CURRENCY + keys("whg"),
     "base_currency": keys("base currency, base ccy, fund currency, reporting currency, portfolio currency"),
     "fx_rate": keys("fx rate, exchange rate, fx, currency conditional exchange rt, exchange rt, devisenkurs"),
     "accrual_start": keys("accrual date, dated date, interest accrual date, first issue date, issue date"),
@@ -87,6 +91,7 @@ FACTS = {
 VALUATIONS = ("value", "price", "dirty_price", "duration")
 AS_OF_WORDS = re.compile(
     r"\bas (?:of|at)\b|\b(?:valuation|report|holdings?|position|portfolio|cob) date|rep pd date|stichtag|^date\b"
+    r"|\b(?:per|au|zum) \d"
 )
 CURRENCIES = frozenset(
     keys(
@@ -116,14 +121,16 @@ MONEY_MARKET = re.compile(r"money market|\b(?:mmf|stiv|repos?|repurchase)\b|^ra$
 # What a name must say to mean the same: issuers have names such as Cash America and Bill Holdings.
 _NAMES: dict[Category, str] = {
     "cash": r"^(?:[a-z]{3} )?cash(?: [a-z]{3})?$|^cash (?:and|at|balance|collateral|account|receiv|equiv)|"
-    r"margin balance|"
-    r"^(?:us dollars?|u s dollars?|euro|pound sterling|japanese yen|net other assets|other assets less liabilities)$",
-    "derivative": r"\bfutures?\b.*\b(?:mar|jun|sep|dec) ?\d\d|\b(?:irs|cdx|swaption)\b",
+    r"margin balance|^(?:net )?other assets\b|^(?:liquidites?|liquiditat|kontoguthaben|bankguthaben)\b|"
+    r"^(?:us dollars?|u s dollars?|euro|pound sterling|japanese yen)$",
+    "fx": r"^(?:fx |currency )?(?:forward|fwd) [a-z]{3} ?[a-z]{3}\b|\b(?:fx|currency) (?:forward|fwd)\b|devisentermin",
+    "derivative": r"\b(?:fut|futures?|cbt|cme|eurex)\b.*\b(?:mar|jun|sep|dec) ?\d\d|\b(?:irs|cdx|swaption)\b",
     "fund": MONEY_MARKET.pattern,
     "mortgage": r"\btba\b|mortpass|pass ?thr|\b(?:pool|remic|cmo|cmbs|clo)\b|(?:mortgage|loan|receivables) trust|"
-    r"\b(?:gnma|fnma|fhlmc|umbs|gnma2|g2sf|fncl) (?:ii |i )?\d\d ?yr",
+    r"\b(?:gnma|fnma|fhlmc|umbs|gnma2|g2sf|fncl) (?:ii |i )?\d\d ?yr|"
+    r"^(?:fn|fr|fg|gn|g2|gnma|fnma|fhlmc)(?: gold| ii)? (?:[a-z]{2}\d{4}|[a-z]\d{5}|\d{6})\b",
     "old_linker": r"index linked treasury stock",
-    "linker": r"\b(?:tips|tii|ukti|ukgi|cpi|oatei|oati|btpei|dbri)\b|index linked|inflation (?:ind|link|prot)|infl? ix",
+    "linker": r"\b(?:tips|tii|ukti|ukgi|cpi|(?:oat|btp) ?e?i|dbri)\b|index linked|inflation (?:ind|link|prot)|infl? ix",
     "floater": r"\bfrn\b|\bfloat(?:ing|er)?\b|^tf\b",
     "bill": r"\b(?:t ?|treasury )bills?\b|^(?:uktb|b 0)\b|\bstrips?\b",
 }
@@ -132,6 +139,7 @@ SOVEREIGN = re.compile(
     r"treasur|govern|govt|sovereign|republic|kingdom|commonwealth|confederation|bundes|"
     r"\b(?:gilt|bund|ust|ukt|dbr|oat|btps?|jgb)\b"
 )
+VARIABLE = re.compile(r"\b(?:var|vrn|fxd frn|fix(?:ed)? to float)\b")  # floating now, or fixed until a reset
 MUNICIPAL = re.compile(r"^mun$|\bmuni")
 
 

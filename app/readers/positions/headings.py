@@ -54,7 +54,7 @@ HEADINGS = {
 RATES = {
     "coupon": keys(
         "coupon, coupon rate, cpn, cpn rate, interest rate, annualized rt, rate, kupon, zinssatz, taux, cupón, "
-        "cedola, купон, 利率"
+        "cedola, купон, 利率, coupon yield"
     ),
     "fixed_rate": keys("fixed rate, fixed, swap rate, festsatz, taux fixe"),
     "margin": keys("margin, quoted margin, float spread, floating spread, marge"),
@@ -101,7 +101,7 @@ SIGNS = dict.fromkeys(keys("long, buy, bought, l, b, asset, kauf, achat"), 1) | 
     keys("short, sell, sold, s, liability, verkauf, vente"), -1
 )
 _SCALES = {
-    1e3: r"(?<![a-z])(?:k|thousands?|tsd|teur)(?![a-z])|(?<!\d)(?:1[,.]?)?000s?(?!\d|[,.]0)",
+    1e3: r"(?<![a-z])(?:k|thousands?|tsd|[tk]eur|milliers)(?![a-z])|(?<!\d)(?:1[,.]?)?000s?(?!\d|[,.]0)",
     1e6: r"(?<![a-z])(?:m|mm|mn|mio|mln|millions?|millionen)(?![a-z])",
     1e9: r"(?<![a-z])(?:bn|mrd|billions?)(?![a-z])",
 }

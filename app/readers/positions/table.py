@@ -103,10 +103,11 @@ def positions_only(source: Source, rows: Grid, header: list[str], columns: list[
     for row in np.flatnonzero(doubtful).tolist():
         cells = rows.row(row)
         names_itself_total = heading(next(filter(None, cells), "")) in TOTAL
+        heads_a_section = row + 1 < rows.height and rows.row(row + 1) == header
         if cells == header or not any(map(key, cells)):
             kept[row] = False
         elif (
-            (filled[row] == 1 and not has_number(rows, row))
+            (filled[row] <= 1 + heads_a_section and not has_number(rows, row))
             or names_itself_total
             or (is_total(cells) and not rows.forms[row, terms].any())
         ):

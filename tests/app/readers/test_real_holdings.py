@@ -78,5 +78,6 @@ def test_the_gilts_in_issue_with_their_price_list(api):
     kinds = [one["kind"] for one in api.items(f"/v1/portfolios/{book['id']}/positions")]
     gilts = [one for one, kind in zip(answer["positions"], kinds, strict=True) if kind == "bond"]
     value = sum(one["value"] for one in gilts)
+    assert answer["base"]["reconciliation"]["file_value"] == pytest.approx(answer["base"]["value"], rel=1e-6)
     assert value == pytest.approx(1_529_651_296_119, rel=1e-3)
     assert 1e4 * sum(one["dv01"] for one in gilts) / value == pytest.approx(8.408, rel=0.03)
