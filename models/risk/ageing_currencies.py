@@ -17,7 +17,7 @@ from models.risk.ageing import Ageing, Price, growth
 
 
 class _Kept(Ageing):
-    """What is paid on the way stays in its currency, and earns that currency's rate where it has a curve."""
+    """What is paid on the way earns its currency's rate where it has a curve. Like a coupon, no shock then moves it."""
 
     def __init__(self, pricer: CurrencyPricer) -> None:
         self._pricer, self._amounts, self._count = pricer, pricer.amounts, pricer.values.size
@@ -31,7 +31,9 @@ class _Kept(Ageing):
     def remaining(self, path: Paths, years: float) -> Price:
         amounts = self._amounts
         grown = amounts.amount * growth(path.market, list(amounts.curve), np.maximum(years - amounts.time, 0.0))
-        left = replace(amounts, time=np.maximum(amounts.time - years, 0.0), amount=grown)
+        names = amounts.currency.values
+        currency = Coded([*names, None], np.where(amounts.time > years, amounts.currency.codes, len(names)))[:]
+        left = replace(amounts, currency=currency, time=np.maximum(amounts.time - years, 0.0), amount=grown)
         return lambda market: CurrencyPricer(market, left, self._count)
 
 

@@ -95,16 +95,11 @@ def fit_ellipsoid(draws: Scenarios, *, centred: bool = False, components: int | 
     rank = int((variances > max(_RANK_TOLERANCE * variances[0], 1e-24)).sum())
     if not rank:
         raise InputError("The draws are all the same move, so they say nothing of what is plausible.")
-    kept = min(rank, components or rank)
+    kept = min(rank, components or rank, MAX_DIMENSIONS)
     if kept >= count - 1:
         raise InputError(
             f"{count} draws are too few for a covariance in {kept} or more dimensions. Use more dates or paths, "
             "or keep the leading `components` only."
-        )
-    if kept > MAX_DIMENSIONS:
-        raise LimitError(
-            f"The draws vary in {kept} dimensions, and the search takes {MAX_DIMENSIONS}. Set `components`, or use a "
-            "factor model."
         )
     vectors = vectors[:kept]
     vectors = vectors * np.sign(vectors[np.arange(kept), np.abs(vectors).argmax(axis=1)])[:, None]

@@ -1,7 +1,7 @@
 """Warnings for a rate or a price that looks as if it were in another unit."""
 
 from app.engine.portfolio.holdings import Holdings
-from models.arrays import Mask, Vector
+from models.arrays import PERCENT, Mask, Vector
 
 _DECIMAL = (0.005, 0.1)  # percent: lower rates exist, but are far rarer than 0.05 typed for 5%
 _HIGHEST_RATE = 50.0
@@ -11,9 +11,11 @@ _PRICES = (2.0, 300.0)
 def doubt_rate(holdings: Holdings[object], field: str) -> None:
     """Of a field in percent."""
     rate = abs(holdings.column(field))
-    if _DECIMAL[1] <= rate.min() and rate.max() <= _HIGHEST_RATE:
+    if not rate.size or (_DECIMAL[1] <= rate.min() and rate.max() <= _HIGHEST_RATE):
         return
     tiny = (rate > _DECIMAL[0]) & (rate < _DECIMAL[1])
+    if "file" in holdings.whole.portfolio.about:  # published holdings do have such coupons, where rates are low
+        tiny &= holdings.curves.where(lambda name: holdings.market.curves[name].rates[0] > PERCENT)
     holdings.flag("suspect_unit", tiny, f"{field} is below 0.1%. For 4%, write 4")
     holdings.flag("suspect_unit", rate > _HIGHEST_RATE, f"{field} is above 50%. For 425 bp, write 4.25")
 

@@ -1,9 +1,9 @@
 """The `fx` shock: exchange rates move, and curves do not."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from app.engine.context import Context
 from app.engine.fields import Currency
@@ -25,6 +25,12 @@ class FxShock(Shock):
 
     kind: Literal["fx"]
     shifts_pct: FxShifts = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _no_curves(self) -> Self:
+        if self.curves or self.options():
+            raise ValueError("it moves no curve, so it takes no curves or options; put them on a `combined` shock")
+        return self
 
 
 def changes(shifts_pct: dict[str, float], market: Market) -> dict[str, Vector]:

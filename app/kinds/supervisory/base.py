@@ -9,9 +9,11 @@ from pydantic import Field, model_validator
 from app.engine.context import Context
 from app.engine.fields import Label, Result, Schema, Tenors
 from app.engine.kind import Priced
+from app.engine.portfolio.book import PlacedBook
 from app.engine.projection import UNSTATED
 from app.engine.scenarios.shock import Shock
-from models.arrays import PERCENT, Vector
+from models.arrays import BP, PERCENT, Vector
+from models.columns import Coded
 from models.errors import InputError, Notice
 from models.market import Curve, Market
 from models.shocks.constraints import Floor
@@ -80,6 +82,21 @@ class ValueChange(Result):
     aggregate: float = Field(description="The sum by the regime's rule.")
 
 
+def _doubt_real_curves(priced: Priced, context: Context) -> None:
+    """Floors and proportional changes are meant for nominal rates. On real ones they move breakeven inflation."""
+    assert isinstance(priced.book, PlacedBook)
+    whole, moves = priced.book.placed, priced.scenarios.moves
+    for real, nominal in Coded.zip(whole.portfolio.coded("real_curve"), whole.curves).values:
+        if real in moves and nominal in moves:
+            tenors = whole.market.curves[real].tenors
+            if (gap := np.abs(moves[real].at(tenors) - moves[nominal].at(tenors)).max() / BP) > 1:
+                message = (
+                    f"The real curve {real!r} is shocked on its own rates, so breakevens move by up to {gap:.0f} bp. "
+                    f'To hold them, set risk_free_curves to {{"{real}": "{nominal}"}}.'
+                )
+                context.warn(Notice("breakevens_moved", message))
+
+
 def by_currency(priced: Priced, context: Context) -> dict[str, Vector]:
     """Each currency's P&L. Positions with no currency are in the book's, as they are valued."""
     book = priced.book
@@ -89,6 +106,7 @@ def by_currency(priced: Priced, context: Context) -> dict[str, Vector]:
     if still:
         message = f"The book also depends on {', '.join(still)}, which the shock leaves still. The test is partial."
         context.warn(Notice("curve_not_shocked", message))
+    _doubt_real_curves(priced, context)
     assumed = book.currency or UNSTATED
     changes = book.currency_pnl(priced.scenarios, assumed)
     return dict(sorted(changes.items()))

@@ -44,7 +44,7 @@ def test_a_fund_meets_its_own_value_and_duration(api, fund):
     base = answer["base"]
     assert base["value"] == pytest.approx(value, rel=2e-4)
     assert 1e4 * base["dv01"] / base["value"] == pytest.approx(duration, rel=0.03, abs=0.05)
-    assert "unreconciled" not in codes(answer)
+    assert {"unreconciled", "suspect_unit"}.isdisjoint(codes(answer))
     least, most = {"us_LQD": (5, 20), "us_HYG": (60, 80), "us_GNMA": (80, 100), "us_FLOT": (80, 100)}.get(fund, (0, 1))
     assert least <= base["coverage"]["approximated_pct"] <= most
 

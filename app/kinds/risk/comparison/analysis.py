@@ -12,6 +12,7 @@ from app.engine.context import Context
 from app.engine.fields import JobRequest, Result, RunRef
 from app.engine.kind import Chart, JobKind, Outcome, Table
 from app.engine.portfolio.book import build_book
+from app.engine.portfolio.coverage import Coverage
 from app.engine.portfolio.spec import resolve
 from app.engine.runs import pricing
 from app.engine.runs.jobs import StoredRun
@@ -24,6 +25,7 @@ from models.pricing.book import Book
 from models.pricing.tail import tail_risk
 
 _LISTED = 10
+_PARTIAL = ("duration_only", "rows_left_out", "risk_not_shocked")  # warnings that hold of a run's figures here too
 _CAUSES = ("market", "scenarios", "portfolio")
 
 
@@ -79,6 +81,7 @@ class RunComparisonResult(Result):
     currency: str | None
     before: ComparedRun
     after: ComparedRun
+    coverage: Coverage | None = Field(default=None, description="Of the later run. Null if 1.0.0 stored it.")
     measures: dict[str, MeasureChange] = Field(
         description="`value`, `dv01`, any `cs01`, `worst_loss`, `mean_pnl`, and VaR and ES as in `var_0.99`."
     )
@@ -199,11 +202,15 @@ def run(request: RunComparisonRequest, context: Context) -> Outcome:
             if warning["code"] == "simulated_data"
         )
     )
+    for label, one in (("The earlier run", before), ("The later run", after)):
+        partial = [Notice(**warning) for warning in one.job.outcome["warnings"] if warning["code"] in _PARTIAL]
+        context.warn(*partial, about=label)
     currency = after.job.result["base"]["currency"] or before.job.result["base"]["currency"]
     result = RunComparisonResult(
         currency=currency,
         before=_described(before),
         after=_described(after),
+        coverage=after.job.result["base"].get("coverage"),
         measures=measures,
         positions=_turnover(positions),
         positions_amended=Counter(positions["status"])["amended"],

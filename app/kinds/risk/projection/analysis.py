@@ -125,13 +125,21 @@ def _named_apart(names: list[str], context: Context) -> list[str]:
 
 def _warn_of_still(request: ProjectionRequest, paths: Paths, projected: Projected, context: Context) -> None:
     market = paths.market
-    foreign = [name for name in projected.currencies if name in market.fx and name != market.reporting_currency]
+    held = {*projected.currencies, *(projected.depends_on - market.curves.keys())}
+    foreign = [name for name in market.fx if name in held and name != market.reporting_currency]
     for entry, (path, routes) in enumerate(zip(request.paths, paths.routes[1:], strict=True)):
         moved = {*routes.moves.moves, *routes.moves.surfaces}
-        still = sorted(projected.depends_on - moved) + [name for name in foreign if name not in routes.moves.fx]
+        still = [name for name in (*market.curves, *market.surfaces) if name in projected.depends_on - moved]
+        still += [name for name in foreign if name not in routes.moves.fx]
         if still and (path.observed or path.drawn):
             message = f"The book depends on {', '.join(still)}, which path {entry + 1} ({path.kind}) leaves still."
             context.warn(Notice("risk_not_shocked", message))
+        if any(key.risk == "breakeven" for key in routes.moves.spreads):
+            message = (
+                f"Path {entry + 1}'s breakeven shock moves inflation bonds' values, and not their indexation or "
+                "income. For that, give them a real_curve and move it."
+            )
+            context.warn(Notice("income_left_out", message))
 
 
 def _distribution(entry: int, income: Vector, base: float, levels: list[float]) -> IncomeDistribution:

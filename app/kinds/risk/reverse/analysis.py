@@ -30,7 +30,7 @@ from models.errors import InputError, Notice
 from models.factors.loadings import FactorModel
 from models.pricing.book import Book
 from models.risk.analogues import nearest_windows
-from models.risk.ellipsoid import Ellipsoid, Limits, fit_ellipsoid
+from models.risk.ellipsoid import MAX_DIMENSIONS, Ellipsoid, Limits, fit_ellipsoid
 from models.risk.reverse import MAX_DISTANCE, MOST_SCREENED, Found, Search
 from models.shocks.constraints import Inequalities
 from models.shocks.scenarios import Scenarios
@@ -141,6 +141,9 @@ def run(request: ReverseStressRequest, context: Context) -> Outcome:
     context.progress = whole
     centre = request.centre or ("mean" if request.shock else "zero")
     space = fit_ellipsoid(draws, centred=centre == "mean", components=request.components)
+    if request.components is None and space.dimensions == MAX_DIMENSIONS and space.explained < 1:
+        message = f"The search keeps {MAX_DIMENSIONS} leading components, with {space.explained:.4%} of the variance."
+        context.warn(Notice("components_dropped", message))
     context.limit(len(book) * 20 * MOST_SCREENED, "positions × trial moves", "valuations")
     pnl = pricing.price(book, ScenarioSet(market, [Block(draws, None)]), Context(context.workspace, context.settings))
     points = space.points(draws)
@@ -192,6 +195,7 @@ def run(request: ReverseStressRequest, context: Context) -> Outcome:
         ),
         binding=_binding(limits, system, found.point) if limits and system else [],
         attribution=parts,
+        coverage=book.standing["coverage"],
         nearest=nearest,
     )
     by_position = book.position_pnl(scenario)[0]

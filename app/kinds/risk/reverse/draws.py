@@ -115,6 +115,8 @@ def draws_of(request: ReverseStressRequest, book: Book, context: Context) -> Sce
     order = request.constraints.order if request.constraints else []
     named = request.curves or [*book.curves, *(name for pair in order for name in (pair.lower, pair.upper))]
     wanted = [name for name in market.curves if name in named]
+    if not book.curves and book.foreign:
+        raise InputError("The portfolio depends on no curve, only on exchange rates. Stress it with an `fx` shock.")
     if not book.curves:
         raise InputError("Nothing in the portfolio has a payment left, so no move changes its value.")
     if request.shock:
@@ -130,7 +132,8 @@ def draws_of(request: ReverseStressRequest, book: Book, context: Context) -> Sce
             raise InputError(
                 f"The draws do not move {', '.join(still)}. They move: {', '.join(draws.moves) or 'no curve'}."
             )
-        context.warn(Notice("curve_not_shocked", f"The draws do not move {', '.join(still)}, which stay still."))
+        cure = " A `shock` from history also replays the market's more_datasets." * (request.shock is None)
+        context.warn(Notice("curve_not_shocked", f"The draws do not move {', '.join(still)}, which stay still.{cure}"))
     if not {*wanted} & {*book.curves}:
         raise InputError(f"`curves` names none that the book uses: {', '.join(book.curves)}.", pointer="/curves")
     if fixed := [name for name in book.surfaces if name not in draws.surfaces]:
@@ -153,6 +156,8 @@ def dated_moves(
     history = draws
     if request.shock and (request.dataset or "start" not in draws.details or "mirrored" in draws.details):
         settings = vars(request) if request.dataset else vars(_last_part(request.shock))
+        if settings["kind"] == "filtered":  # which uses nothing after the valuation date
+            settings = settings | {"end": settings["end"] or book.market.as_of}
         if settings.get("fit"):
             fitted = orjson.loads(context.job("fits", settings["fit"]).request_json)
             settings = fitted | {key: value for key, value in settings.items() if value is not None}

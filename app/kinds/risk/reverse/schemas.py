@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from app.engine.fields import DatasetRef, Day, FitRef, Horizon, JobRequest, Label, Labels, Level, Result, Seed
 from app.engine.market import MarketSpec
+from app.engine.portfolio.coverage import Coverage
 from app.engine.portfolio.spec import AnyPortfolio
 from app.engine.scenarios.generation import AnyShock
 from app.kinds.risk.attributed import PnlParts
@@ -85,7 +86,9 @@ class DrawSummary(Result):
     draws: int
     dimensions: int
     centre: Literal["zero", "mean"]
-    explained_variance: float = Field(description="The share that the dimensions hold: 1 without `components`.")
+    explained_variance: float = Field(
+        description="The share that the dimensions hold: under 1 if only the leading ones are kept."
+    )
     worst_loss: float = Field(description="Of the draws themselves, without the constraints.")
     share_losing_more: float = Field(description="The share of draws that lose more than the scenario.")
     share_further: float = Field(description="The share of draws at a greater Mahalanobis distance.")
@@ -120,4 +123,5 @@ class ReverseStressResult(Result):
     distribution: DrawSummary
     binding: list[BindingConstraint]
     attribution: PnlParts
+    coverage: Coverage | None = Field(default=None, description="Null in results that 1.0.0 stored.")
     nearest: list[NearestDates] = Field(description="The most alike first. They do not overlap.")

@@ -1,0 +1,109 @@
+"""Instruments, shocks and analyses that meet only in a user's request."""
+
+import numpy as np
+import pytest
+
+from tests.service import codes
+
+AS_OF = "2024-03-15"
+
+
+def flat(rate, currency):
+    return {"tenors": [1, 5, 10], "rates": [rate] * 3, "unit": "percent", "currency": currency}
+
+
+MARKET = {
+    "as_of": AS_OF,
+    "curves": {"US": flat(2, "USD"), "EA": flat(-0.5, "EUR"), "REAL": flat(-1, "USD")},
+    "reporting_currency": "USD",
+    "fx": {"EUR": 1.1},
+}
+FUND = {"id": "fund", "kind": "sensitivity", "curve": "US", "market_value": 3e6, "duration": 5}
+BOND = {"id": "bond", "kind": "zero", "curve": "US", "notional": 2e6, "maturity": "10Y", "market_value": 1e6}
+BILL = {"kind": "zero", "curve": "EA", "notional": 1e6, "maturity": "9M"}
+HEDGE = {"kind": "fx_forward", "maturity": "9M", "buy_currency": "USD", "buy_amount": 1.1e6, "buy_curve": "US"}
+HEDGE |= {"sell_currency": "EUR", "sell_amount": 1e6}
+LINKER = {"kind": "inflation_bond", "curve": "US", "real_curve": "REAL", "notional": 1e6, "coupon_pct": 0.5}
+LINKER |= {"maturity": "2034-01-15", "index_ratio": 1}
+EURO_FALLS = {"kind": "fx", "shifts_pct": {"EUR": -10}}
+UP = {"kind": "parallel", "shift_bp": 100}
+
+
+def book(*positions):
+    return {"positions": list(positions)}
+
+
+def walks(api, tenors, days, **options):
+    dates = np.busday_offset("2023-01-02", np.arange(days))
+    rates = 3 + np.random.default_rng(0).normal(0, 0.03, (days, len(tenors))).cumsum(axis=0)
+    return api.upload_arrays(dates, curves={"US": (tenors, rates)}, unit="percent", **options)["id"]
+
+
+def reverse(api, portfolio, **more):
+    request = {"kind": "reverse_stress", "market": MARKET, "portfolio": portfolio, "mahalanobis": 2}
+    return api.job("analyses", request | more)
+
+
+def test_a_fixing_below_one_percent_on_a_low_curve(api):
+    swap = {"kind": "swap", "curve": "EA", "side": "pay_fixed", "notional": 1e6, "fixed_rate_pct": 0}
+    swap |= {"index": "EURIBOR_6M", "start": "2023-12-15", "maturity": "2024-06-17", "fixing_pct": -0.52}
+    value = api.stress(MARKET, [UP], book(swap | {"stub": "long_back"}))["base"]["value"]
+    assert value == pytest.approx(1.1e6 * -0.0052 * 185 / 360 * np.exp(0.005 * 94 / 365))
+
+
+@pytest.mark.parametrize("idle", [{"curves": ["US"]}, {"constraints": {"floor_pct": 0}}])
+def test_an_fx_shock_refuses_what_it_would_ignore(api, idle):
+    assert "moves no curve" in api.refusal("/v1/stress", {"market": MARKET, "shocks": [EURO_FALLS | idle]})
+
+
+@pytest.mark.parametrize("age_to", ["6M", "1Y"])
+def test_a_hedge_holds_before_and_after_it_settles(api, age_to):
+    request = {"kind": "sensitivities", "market": MARKET, "portfolio": book(BILL, HEDGE), "shocks": [EURO_FALLS]}
+    result = api.job("analyses", request | {"age_to": age_to})["result"]
+    assert result["scenarios"][0]["pnl"] == pytest.approx(result["ageing"]["pnl"], abs=1e-6)
+
+
+def test_reverse_stress_shows_coverage_and_keeps_a_filtered_shock_in_the_past(api):
+    job = reverse(api, book(FUND, BOND), shock={"kind": "filtered", "dataset": walks(api, [1, 5, 10], 500)})
+    assert job["result"]["coverage"]["approximated_pct"] == pytest.approx(75)
+    assert max(one["end"] for one in job["result"]["nearest"]) <= AS_OF
+    assert "look_ahead" not in codes(job)
+
+
+def test_reverse_stress_keeps_the_leading_components_of_too_many(api, monkeypatch):
+    for module in ("models.risk.ellipsoid", "app.kinds.risk.reverse.analysis"):
+        monkeypatch.setattr(f"{module}.MAX_DIMENSIONS", 2)
+    source = {"dataset": walks(api, [1, 5, 10], 200), "horizon": 1}
+    unasked, asked = (reverse(api, book(BOND), **source, **more) for more in ({}, {"components": 2}))
+    assert unasked["result"]["pnl"] == asked["result"]["pnl"]
+    assert set(codes(unasked)) - set(codes(asked)) == {"components_dropped"}
+
+
+def test_a_comparison_says_what_its_runs_approximate(api):
+    before, after = (
+        api.job("runs", {"market": MARKET, "shocks": [UP], "portfolio": one})["id"]
+        for one in (book(BOND), book(FUND, BOND))
+    )
+    job = api.job("analyses", {"kind": "run_comparison", "before": before, "after": after})
+    assert job["result"]["coverage"]["approximated_pct"] == pytest.approx(75)
+    assert codes(job) == ["duration_only"]
+
+
+def test_a_projection_names_what_its_paths_leave_out(api):
+    shocks = [{"kind": "breakeven", "shift_bp": 100}]
+    paths = [{"kind": "new_york_7", "curve": "US"}, *({"kind": "shock", "shock": one} for one in shocks)]
+    request = {"kind": "projection", "market": MARKET, "portfolio": book(BILL, HEDGE, LINKER), "paths": paths}
+    said = [one["message"] for one in api.job("analyses", request | {"step": "1Y"})["warnings"]]
+    assert "The book depends on EA, EUR, which path 1 (new_york_7) leaves still." in said
+    assert any(one.startswith("Path 2's breakeven shock") for one in said)
+
+
+@pytest.mark.parametrize("shock", [{"kind": "solvency2"}, {"kind": "irrbb", "regime": "eu_2024"}])
+def test_a_supervisors_rule_on_real_rates_warns(api, shock):
+    assert "breakevens_moved" in codes(api.stress(MARKET, [shock], book(LINKER)))
+    held = api.stress(MARKET, [shock | {"risk_free_curves": {"REAL": "US"}}], book(LINKER))
+    nominal = book(LINKER | {"real_curve": None, "market_value": held["base"]["value"]})
+    assert "breakevens_moved" not in codes(held)
+    assert [one["pnl"] for one in held["scenarios"]] == pytest.approx(
+        [one["pnl"] for one in api.stress(MARKET, [shock], nominal)["scenarios"]]
+    )
