@@ -8,6 +8,7 @@ import numpy as np
 
 from app.engine.context import Context
 from app.engine.kind import Chart, JobKind, Outcome
+from app.engine.parts import divide
 from app.kinds.tail.backtest.entries import Entry, check, gather
 from app.kinds.tail.backtest.schemas import (
     BacktestRequest,
@@ -115,10 +116,14 @@ def doubts(
 
 def run(request: BacktestRequest, context: Context) -> Outcome:
     returns, entries = gather(request, context)
-    days, progress, results = len(returns.values), context.stage(0.8, 1), []
-    for entry in entries:
-        results.append(_tested(entry, returns.values, request))
-        progress(len(results) / len(entries))
+    days = len(returns.values)
+    tested = divide(
+        context,
+        len(entries),
+        lambda at: _tested(entries[at], returns.values, request).model_dump(),
+        context.stage(0.8, 1),
+    )
+    results = [ModelBacktest(**piece) for piece in tested]
     if (expected := tail_count(days, highest := max(entry.level for entry in entries))) < 20:
         message = (
             f"At level {highest:g}, {days} days hold {expected:g} expected exceptions. With so few the tests have "

@@ -8,6 +8,7 @@ import numpy as np
 from app.engine import tables
 from app.engine.context import Context
 from app.engine.kind import Chart, JobKind, Outcome, Table
+from app.engine.parts import divide
 from app.engine.portfolio.coverage import Coverage
 from app.kinds.tail.backtest.analysis import doubts, verdicts
 from app.kinds.tail.scenario_backtest.plan import Plan, plan
@@ -151,10 +152,9 @@ def _views(trials: list[_Trial], results: list[BookBacktest], unit: str) -> tupl
 
 def _report(request: ScenarioBacktestRequest, plan: Plan, rolled: Rolled, context: Context) -> Outcome:
     context.warn(*rolled.heard.notices())
-    trials, results = _trials(request, plan, rolled, context), []
-    for trial in trials:
-        results.append(trial.tested(request))
-        context.progress(len(results) / len(trials))
+    trials = _trials(request, plan, rolled, context)
+    tested = divide(context, len(trials), lambda at: trials[at].tested(request).model_dump())
+    results = [BookBacktest(**piece) for piece in tested]
     first = trials[0]
     if (expected := tail_count(first.pnl.size, request.level)) < _ENOUGH_EXCEPTIONS:
         message = (
