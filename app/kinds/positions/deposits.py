@@ -14,6 +14,7 @@ from app.engine.portfolio.legs import legs_of
 from app.engine.portfolio.position import Frequency, Scheduled, Spread
 from app.kinds.positions.banking import again, renewal_margins, together
 from app.kinds.positions.loans import Share
+from app.kinds.positions.units import doubt_rate, doubt_shares
 from models.arrays import BP, PERCENT, Index
 from models.columns import Coded
 from models.pricing import deposits
@@ -127,7 +128,14 @@ def _pricer(holdings: Holdings[Deposit], behaviour: str) -> Pricer:
     return BehaviourPricer(holdings.market, usual, lambda multiplier: _ledgers(again(holdings), multiplier), behaviour)
 
 
+def _doubt_units(holdings: Holdings[Deposit]) -> None:
+    """Money at call does earn a few basis points."""
+    doubt_rate(holdings.take(holdings.terms.given("maturity") | (holdings.column("coupon_pct") > 1)), "coupon_pct")
+    doubt_shares(holdings, core_pct=1, pass_through_pct=1, redemption_pct=0.3)
+
+
 def build(holdings: Holdings[Deposit]) -> Pricer:
+    _doubt_units(holdings)
     return together(holdings, [(rows, _pricer(some, behaviour)) for rows, some, behaviour in _sorts(holdings)])
 
 
@@ -141,6 +149,7 @@ def _ageing(holdings: Holdings[Deposit], behaviour: str) -> Ageing:
 
 
 def age(holdings: Holdings[Deposit]) -> Ageing:
+    _doubt_units(holdings)
     return Several(len(holdings), [(rows, _ageing(some, behaviour)) for rows, some, behaviour in _sorts(holdings)])
 
 

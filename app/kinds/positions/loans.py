@@ -15,6 +15,7 @@ from app.engine.portfolio.position import Frequency, Spread
 from app.kinds.positions import indexed
 from app.kinds.positions.banking import again, renewal_margins, together
 from app.kinds.positions.indexed import Resetting
+from app.kinds.positions.units import doubt_rate, doubt_shares
 from models.arrays import BP, PERCENT, Index, Mask, Vector
 from models.columns import Coded
 from models.pricing import ledger
@@ -221,9 +222,13 @@ def _pricer(holdings: Holdings[Loan], behaviour: str) -> Pricer:
     return BehaviourPricer(market, [loans.ledger(1.0)], scaled, behaviour)
 
 
+def _doubt_units(holdings: Holdings[Loan]) -> None:
+    doubt_rate(holdings, "coupon_pct")
+    doubt_shares(holdings, cpr_pct=0.3, psa_pct=5)
+
+
 def build(holdings: Holdings[Loan]) -> Pricer:
-    tiny = (holdings.column("coupon_pct") > 0.005) & (holdings.column("coupon_pct") < 0.1)
-    holdings.flag("suspect_unit", tiny, "the coupon is below 0.1%. For 4%, write 4")
+    _doubt_units(holdings)
     return together(holdings, [(rows, _pricer(some, behaviour)) for rows, some, behaviour in _sorts(holdings)])
 
 
@@ -235,6 +240,7 @@ def _ageing(holdings: Holdings[Loan], behaviour: str) -> Ageing:
 
 
 def age(holdings: Holdings[Loan]) -> Ageing:
+    _doubt_units(holdings)
     return Several(len(holdings), [(rows, _ageing(some, behaviour)) for rows, some, behaviour in _sorts(holdings)])
 
 

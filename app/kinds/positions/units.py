@@ -20,6 +20,13 @@ def doubt_rate(holdings: Holdings[object], field: str) -> None:
     holdings.flag("suspect_unit", rate > _HIGHEST_RATE, f"{field} is above 50%. For 425 bp, write 4.25")
 
 
+def doubt_shares(holdings: Holdings[object], **least: float) -> None:
+    """Fields in percent, each with the size up to which it is more likely a fraction of one."""
+    for field, size in least.items():
+        share = holdings.column(field)
+        holdings.flag("suspect_unit", (share > 0) & (share <= size), f"{field} is {size:g}% or less. For 20%, write 20")
+
+
 def doubt_price(holdings: Holdings[object], field: str, price: Vector, fair: Vector | None = None) -> None:
     """`price` is per 100, and NaN where `field` gives none. `fair` is what the curve alone would make it."""
     high: Mask = price > _PRICES[1]
