@@ -42,7 +42,7 @@ def drifting(random: Generator, coefficient: float, days: int, columns: int) -> 
 
 def noise(random: Generator, days: int, columns: int) -> Matrix:
     """Like real log CDS noise: a slow part, a quicker one, and errors of a day."""
-    slow = 0.05 * drifting(random, 0.995, days, columns) + 0.2 * drifting(random, 0.93, days, columns)
+    slow = 0.1 * drifting(random, 0.995, days, columns) + 0.2 * drifting(random, 0.93, days, columns)
     return slow + 0.12 * stormy(random, days, columns)
 
 
@@ -124,12 +124,18 @@ def intensities(random: Generator) -> Verdicts:
     quotes, discounts, states = simulated.simulate(truth, 200, random.integers(2**32))
     exact = truth.pricing.spreads(states, quotes.tenors, discounts)
     errors = 2e-4 * 0.3 * drifting(random, 0.9, 200, 10) * (quotes.tenors != 5)
-    fit = pan_singleton.fit(History(quotes.dates, quotes.tenors, exact + errors), discounts, truth.pricing.recovery)
-    gaps = dict(zip(fit.names, np.abs(fit.parameters.vector() - truth.vector()), strict=True))
-    for label, names in (("pricing", fit.names[:3]), ("historical", fit.names[4:6])):
-        missed = np.mean([gaps[name] > NORMAL_POINT * fit.standard_errors.get(name, np.inf) for name in names])
+    lasting = History(quotes.dates, quotes.tenors, exact + errors)
+    for case, history, lags in (
+        ("independent errors", quotes, None),
+        ("persistent errors", lasting, None),
+        ("persistent errors and 50 `lags`", lasting, 50),
+    ):
+        fit = pan_singleton.fit(history, discounts, truth.pricing.recovery, lags=lags)
+        gaps = dict(zip(fit.names, np.abs(fit.parameters.vector() - truth.vector()), strict=True))
         warned = [one for one in fit.notices if one.code == "persistent_errors"]
-        found[f"Pan-Singleton's {label} parameters, by their errors"] = missed, warned
+        for label, names in (("pricing", fit.names[:3]), ("historical", fit.names[4:6])):
+            missed = np.mean([gaps[name] > NORMAL_POINT * fit.standard_errors.get(name, np.inf) for name in names])
+            found[f"Pan-Singleton's {label} parameters, {case}"] = missed, warned
     return found
 
 

@@ -99,7 +99,8 @@ def regress(
     if freedom < 5 or np.unique(dates).size < 5:
         raise InputError(
             f"Only {names.size} observation(s) have the noise and every variable, too few for {len(terms)} slope(s) "
-            f"and {groups} name(s). Check that the datasets share dates, or use fewer variables."
+            f"and {groups} name(s). Check that the datasets share dates, or use fewer variables. Changes and "
+            "instruments need a variable on consecutive dates of the noise, which a monthly one lacks on daily noise."
         )
     raw_y, raw_x = response[dates, names], regressors[dates, names]
     y = _within(raw_y[:, None], names)[:, 0]
@@ -169,17 +170,35 @@ def regress(
 
 def thin_evidence(fits: Sequence[Regression]) -> list[Notice]:
     """Names the terms that are significant at 5% on very few degrees of freedom."""
-    terms = dict.fromkeys(
-        repr(term)
-        for found in fits
-        for term, degrees, chance in zip(found.terms, found.degrees_of_freedom, found.p_values, strict=True)
-        if degrees < FEW_DEGREES and chance <= 0.05
-    )
+    terms = _on_few_degrees(fits, significant=True)
     message = (
-        f"The significance of {', '.join(terms)} rests on under {FEW_DEGREES} degrees of freedom: a trend or a slow "
-        "swing shared with the noise. Unrelated series that wander pass like that about twice as often as they should."
+        f"The significance of {terms} rests on under {FEW_DEGREES} degrees of freedom: a trend or a slow "
+        "swing shared with the noise. Unrelated series that wander pass like that two or three times too often."
     )
     return [Notice("p_value_unreliable", message)] if terms else []
+
+
+def weak_tests(fits: Sequence[Regression]) -> list[Notice]:
+    """Names the terms that are not significant at 5% on so few degrees of freedom that they hardly could be."""
+    if not (terms := _on_few_degrees(fits, significant=False)):
+        return []
+    message = (
+        f"The slopes of {terms} rest on under {FEW_DEGREES} degrees of freedom, so only a very large effect could be "
+        "significant. A high p-value is no evidence that there is none: read the intervals in `coefficients`."
+    )
+    return [Notice("low_power", message)]
+
+
+def _on_few_degrees(fits: Sequence[Regression], *, significant: bool) -> str:
+    # Weak instruments have their own warning, and say nothing of what the other estimators can find.
+    terms = (
+        repr(term)
+        for found in fits
+        if found.first_stage_f is None or significant or found.first_stage_f.min() >= WEAK_INSTRUMENT_F
+        for term, degrees, chance in zip(found.terms, found.degrees_of_freedom, found.p_values, strict=True)
+        if degrees < FEW_DEGREES and (chance <= 0.05) == significant
+    )
+    return ", ".join(dict.fromkeys(terms))
 
 
 def _solve(

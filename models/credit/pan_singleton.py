@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from models.arrays import BP, Dates, Index, Mask, Matrix, Progress, Vector, no_progress
+from models.credit.inference import PERSISTENT
 from models.credit.lognormal import GRID, Grid, Inversion, LogNormalIntensity
 from models.credit.quotes import Discounts, quarters
 from models.curves.history import History
@@ -318,10 +319,11 @@ def _notices(result: PanSingletonFit, quotes: History, at_bound: Mask) -> list[N
     # The share of an AR(1)'s long-run variance that Bartlett's weights leave out.
     width = result.lags + 1
     missed = 2 * persistence * (1 - persistence**width) / (width * (1 - persistence**2))
-    if missed > _MISSED_VARIANCE and result.standard_errors:
+    # Errors that last for months leave few independent spells, and no number of lags makes up for that.
+    if (missed > _MISSED_VARIANCE or persistence > PERSISTENT) and result.standard_errors:
         message = (
-            f"Pricing errors have an autocorrelation of {persistence:.3f}, where the model assumes none. It outlasts "
-            f"the {result.lags} lags behind the standard errors, which are therefore too small. Raise `lags`."
+            f"Pricing errors have an autocorrelation of {persistence:.3f}, where the model assumes none. So the "
+            f"standard errors, from {result.lags} lags, are too small. Raising `lags` makes up only part of that."
         )
         notices.append(Notice("persistent_errors", message))
     return notices

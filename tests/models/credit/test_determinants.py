@@ -6,7 +6,7 @@ from linearmodels import IV2SLS, BetweenOLS, PanelOLS, RandomEffects
 from scipy.stats import t as student
 
 from models.credit import commonality, inference
-from models.credit.determinants import Event, Variable, lagged, regress, thin_evidence
+from models.credit.determinants import Event, Variable, lagged, regress, thin_evidence, weak_tests
 from models.errors import InputError
 
 SLOPES = np.array([0.52, 0.58, -0.32, 0.12])  # near the thesis's Table 3.8
@@ -238,3 +238,5 @@ def test_significance_that_rests_on_a_shared_trend_is_doubted():
     slow, fast = (regress(400 * x + wander, [Variable("x", x)], "levels", "fixed_effects") for x in (trend, quick))
     assert max(slow.p_values[0], fast.p_values[0]) < 0.05
     assert [[one.code for one in thin_evidence([fit])] for fit in (slow, fast)] == [["p_value_unreliable"], []]
+    unrelated = [regress(wander, [Variable("x", x)], "levels", "fixed_effects") for x in (trend, quick)]
+    assert [len(weak_tests([fit])) for fit in (*unrelated, slow)] == [1, 0, 0]

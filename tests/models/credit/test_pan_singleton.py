@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import brentq
+from scipy.signal import lfilter
 from scipy.stats import chi2, norm
 
 from models.credit import pan_singleton
@@ -122,3 +123,15 @@ def test_errors_that_differ_by_tenor_are_recovered():
     assert own.standard_errors["reversion"] < common.standard_errors["reversion"]
     equal = replace(common.parameters, error_sd=np.full(9, common.parameters.error_sd))
     assert Likelihood(quotes, discounts, 4, by_tenor=True).terms(equal).sum() == pytest.approx(common.log_likelihood)
+
+
+def test_more_lags_do_not_silence_the_warning_of_lasting_errors():
+    truth = TABLE["Brazil"]
+    quotes, discounts, states = simulate(truth, 100)
+    exact = truth.pricing.spreads(states, quotes.tenors, discounts)
+    lasting = replace(quotes, rates=exact + lfilter([0.1], [1, -0.9], quotes.rates - exact, axis=0))
+    warned = [
+        "persistent_errors" in [one.code for one in pan_singleton.fit(history, discounts, 0.712, lags=50).notices]
+        for history in (quotes, lasting)
+    ]
+    assert warned == [False, True]

@@ -17,7 +17,16 @@ from app.kinds.credit.determinants.schemas import (
 )
 from models.arrays import Dates, Matrix
 from models.credit import commonality
-from models.credit.determinants import Estimator, Event, Regression, Specification, Variable, regress, thin_evidence
+from models.credit.determinants import (
+    Estimator,
+    Event,
+    Regression,
+    Specification,
+    Variable,
+    regress,
+    thin_evidence,
+    weak_tests,
+)
 from models.credit.inference import Inference, persistence_notices
 from models.curves.history import between
 from models.errors import InputError, Notice
@@ -184,7 +193,7 @@ def run(request: DeterminantsRequest, context: Context) -> Outcome:
             ]
     context.warn(*persistence_notices(max(found.autocorrelation for found in fits), request.inference))
     if request.inference == "frequency":
-        context.warn(*thin_evidence(fits))
+        context.warn(*thin_evidence(fits), *weak_tests(fits))
 
     tables: dict[str, Table] = {"coefficients": {column: [row[column] for row in rows] for column in rows[0]}}
     components, charts = [], [_SLOPES]

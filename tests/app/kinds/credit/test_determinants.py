@@ -85,7 +85,7 @@ def test_real_noise_on_market_variables(api):
         expected.to_numpy()
     )
     assert found["errors"] == "newey_west"
-    assert "persistent_errors" in codes(job)
+    assert {"persistent_errors", "low_power"} <= set(codes(job))
 
 
 def test_unrelated_persistent_series_do_not_explain_real_noise(api):
