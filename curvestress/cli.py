@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that the small ones start quickly."""
 
 import argparse
+import gc
 import re
 import sys
 import time
@@ -198,6 +199,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # imports and requests make few cycles, and looking for them takes a sixth of a start
     arguments, settings = parser().parse_args(), read_settings()
     logs.configure(settings.log_level)
     with plain_failures():

@@ -89,7 +89,6 @@ def serve(settings: Settings, database: Database, host: str, port: int, workers:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         gc.freeze()  # start-up's objects live for ever; collections need not walk them
-        gc.set_threshold(50_000)  # a request's objects die by their counts; collecting in the midst of it finds nothing
         calling = asyncio.create_task(deliver_forever(settings, database))
         with memory.swept():
             yield

@@ -78,6 +78,7 @@ class Worker:
 
     def run(self) -> None:
         gc.freeze()  # so that collections in job processes leave the shared pages alone
+        gc.set_threshold(700)  # Python's own, since a job's cycles may hold large arrays
         logs.log("worker ready", worker=self.id)
         while not self.stopping:
             self.serve()

@@ -34,9 +34,8 @@ class JobListing(Listing):
 
 
 def example_name(resource: JobResource) -> str:
-    return next(
-        (kind.example["name"] for kind in execution.kinds_of(resource).values() if "name" in kind.example), "example"
-    )
+    """What the first example of its POST stores."""
+    return next(iter(examples.jobs(resource).values()))["name"]
 
 
 def _submit(request: Request, resource: JobResource, body: bytes) -> tuple[Record, bool]:

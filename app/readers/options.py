@@ -108,16 +108,16 @@ class ReadOptions(FileOptions, CurveTerms):
         description="The column that names each row's curve, series or surface, if its heading is not a usual one.",
     )
     as_of: date | None = Field(None, description="The date of a file that holds one day's values and states no date.")
-    labels: Literal["checked", "literal"] = Field(
-        "checked",
-        description="`literal` takes each heading at its word, as release 1.0.0 did: it is not checked against "
-        "descriptions, and neither par yields nor forward rates are recognised.",
+    labels: Literal["checked", "literal"] | None = Field(
+        None,
+        description="Default: `checked`. `literal` takes each heading at its word, as release 1.0.0 did: it is not "
+        "checked against descriptions, and neither par yields nor forward rates are recognised.",
     )
 
     @property
     def infers_quote(self) -> bool:
         """Whether the look of a file may decide what its values are."""
-        return self.labels == "checked" and "quote" not in self.model_fields_set
+        return self.labels != "literal" and "quote" not in self.model_fields_set
 
 
 class PortfolioOptions(FileOptions):
@@ -142,7 +142,7 @@ class PortfolioOptions(FileOptions):
     real_curve: str | None = Field(
         None, min_length=1, max_length=100, description="The curve of inflation bonds. Needed if they have no price."
     )
-    unpriced: Literal["refuse", "leave_out"] = Field(
-        "refuse",
-        description="Rows that cannot be priced: refuse the book, or load the rest and list those as left out.",
+    unpriced: Literal["refuse", "leave_out"] | None = Field(
+        None,
+        description="Rows that cannot be priced: refuse the book (the default), or load the rest and list them.",
     )

@@ -150,7 +150,7 @@ def _read(sheet: _Sheet, options: PortfolioOptions, schemas: Schemas, prices: Fa
     ]
     ids, read, own = read_ids(source, body, id_column, read, findings.faults, options)
     bad = findings.faults.bad
-    if options.unpriced == "refuse" or bad.all():
+    if options.unpriced != "leave_out" or bad.all():
         findings.faults.refuse("" if bad.all() else " To load the others without them, set unpriced=leave_out.")
     if bad.any():
         amounts = [np.nan_to_num(column.cells.numbers) for column in columns if column.field == "notional"]

@@ -69,6 +69,6 @@ def job_process(deployment, worker, job, attempt=1):
 
 def gone(process):
     try:
-        return process.status() == psutil.STATUS_ZOMBIE
+        return process.status() == psutil.STATUS_ZOMBIE and process.num_threads() <= 1
     except psutil.NoSuchProcess:
         return True

@@ -38,7 +38,7 @@ class InflationBond(TradedBond):
     price_index: Label | None = Field(
         default=None, description="For `base_index`: one of market.price_indices. Default: the only one."
     )
-    lag_months: Literal[3] = Field(default=3, description="Gilts with a lag of eight months are not supported.")
+    lag_months: int = Field(default=3, ge=3, le=3, description="Gilts with a lag of eight months are not supported.")
     floored: bool | None = Field(
         default=None, description="It repays at least the notional. Default: for `us_tips`, unless `index_ratio` is 1."
     )

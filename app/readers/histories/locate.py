@@ -222,7 +222,7 @@ def _header(grid: Grid, first: int, date_column: int, options: ReadOptions) -> t
             continue
         if (
             kind == "curves"
-            and options.labels == "checked"
+            and options.labels != "literal"
             and mentions(corner, FREQUENCY)
             and not is_date_heading(corner)
         ):

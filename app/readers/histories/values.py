@@ -79,7 +79,7 @@ def _stated_units(columns: Columns, numbers: Numbers, options: ReadOptions) -> l
         or next((stated_unit(row[column]) for row in table.stacked if is_unit(row[column])), None)
         or (
             parse_label(columns.labels[column]).unit
-            if options.kind == "curves" and options.labels == "checked"
+            if options.kind == "curves" and options.labels != "literal"
             else None
         )
         for column in numbers.columns

@@ -28,11 +28,12 @@ def test_no_two_schemas_share_a_class_name(api):
 
 
 def test_the_other_routes_examples_run_in_the_order_of_the_page(new_api):
-    api, calls = new_api(), []
+    api, calls, routes = new_api(), [], {}
     for path, methods in api.app.openapi()["paths"].items():
         for method, operation in methods.items():
             in_path = [one for one in operation.get("parameters", ()) if one["in"] == "path"]
             filled = path.format(**{one["name"]: next(iter(one["examples"].values()))["value"] for one in in_path})
+            routes[filled] = path
             bodies = operation.get("requestBody", {}).get("content", {})
             if bodies:
                 calls.append(
@@ -49,4 +50,6 @@ def test_the_other_routes_examples_run_in_the_order_of_the_page(new_api):
     ]:
         response = api.request(method, path, **body)
         assert response.is_success, (method, path, response.text)
+        if response.headers.get("content-type") == "application/json":
+            api.checked(response, response.status_code, routes[path])
         api.work()

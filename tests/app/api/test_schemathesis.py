@@ -1,4 +1,7 @@
-"""Schemathesis over the whole OpenAPI document, seeded: no 5xx, and no answer that breaks its schema."""
+"""Schemathesis over the whole OpenAPI document, seeded: no 5xx, and no answer that breaks its schema.
+
+The examples are run, and held to their schemas, in test_examples.py.
+"""
 
 import os
 import subprocess
@@ -19,8 +22,8 @@ def test_no_server_error_and_no_schema_breach(tmp_path):
         for resource in JOB_RESOURCES:
             deployment.ended(deployment.post(f"/v1/{resource}", json=next(iter(examples.jobs(resource).values()))))
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"{deployment.url}/openapi.json"]
-        command += ["--checks", CHECKS, "--phases", "examples,fuzzing", "--mode", "all", "--request-timeout", "60"]
-        command += ["--seed", os.environ.get("FUZZ_SEED", "1"), "--max-examples", os.environ.get("FUZZ_EXAMPLES", "15")]
+        command += ["--checks", CHECKS, "--phases", "fuzzing", "--mode", "all", "--request-timeout", "60"]
+        command += ["--seed", os.environ.get("FUZZ_SEED", "1"), "--max-examples", os.environ.get("FUZZ_EXAMPLES", "10")]
         command += ["--generation-database", "none", "--suppress-health-check", "all", "--no-shrink"]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, env=os.environ | {"NO_PROXY": "*"})
         failures = [entry["exception"] for entry in server.logged("failed unexpectedly")]

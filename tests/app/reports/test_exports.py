@@ -179,7 +179,8 @@ def test_position_pnl_beyond_the_limit_is_refused_and_left_out_of_the_workbook(a
 def test_an_export_is_never_whole_in_memory(api, monkeypatch):
     monkeypatch.setattr(exports, "_PIECE", 500)
     context = Context(Workspace(api.database, Caller()), api.settings)
-    curves = exports.exports(context.job("runs", api.job("runs", history_run())["id"]), context)["curves"]
+    run = api.job("runs", history_run(curves=None))
+    curves = exports.exports(context.job("runs", run["id"]), context)["curves"]
     tracemalloc.start()
     try:
         size = sum(map(len, csv_file.chunks(curves)))

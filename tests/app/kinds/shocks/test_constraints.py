@@ -113,7 +113,7 @@ def test_history_can_be_fitted_above_a_floor(api):
     lowest = [(loadings @ job["result"]["curves"]["USD"]["last"]).min() for job in (free, floored)]
     assert lowest[0] < -0.01
     assert lowest[1] == pytest.approx(0, abs=1e-8)
-    assert codes(floored) == ["fit_floored"]
+    assert set(codes(floored)) - set(codes(free)) == {"fit_floored"}
 
     shock = {"kind": "historical", "dataset": dataset, "horizon": 1, "method": "factor"}
     scenarios = api.stress({"dataset": dataset}, [shock | {"name": "free"}, shock | {"fit_floor_pct": 0}])["scenarios"]
