@@ -9,7 +9,7 @@ from app.readers.holdings.facts import Facts, days_of
 from app.readers.holdings.vocabulary import category_in, category_of
 from app.readers.positions.columns import Column
 from app.readers.rows import note_skipped
-from models.arrays import Mask, Vector
+from models.arrays import Index, Mask, Vector
 from models.columns import Coded
 from models.pricing.dates import date_of, day_number
 
@@ -64,7 +64,7 @@ def _totals(facts: Facts, maturities: list[int]) -> Mask:
     value, duration = np.nan_to_num(facts.peek("value").numbers), facts.peek("duration").numbers
     doubted = ~dated & (value != 0) & ~facts.peek("code").words.where(_is_code) & ~facts.peek("price").filled
     for fact, category in (("type", category_of), ("description", category_in)):
-        doubted &= ~facts.peek(fact).words.map(lambda text, of=category: of(text or "")).where(("cash", "fund").count)
+        doubted &= ~facts.peek(fact).map(category).words.where(("cash", "fund").__contains__)
     # A run starts or stops at an end of the table, at a row that was left out, or at another row with no maturity.
     gaps = np.flatnonzero(np.diff(body.lines) > 1) + 1
     edges = np.unique([0, body.height, *gaps, *np.flatnonzero(~dated), *(np.flatnonzero(~dated) + 1)])
@@ -80,7 +80,7 @@ def _is_code(text: str | None) -> bool:
     return bool(text and " " not in text and any(map(str.isdigit, text)))
 
 
-def _adds_up(row: int, edges: Vector, value: Vector, duration: Vector, dated: Mask) -> bool:
+def _adds_up(row: int, edges: Index, value: Vector, duration: Vector, dated: Mask) -> bool:
     def over_runs(column: Vector | Mask) -> Vector:
         running = np.append(0.0, np.cumsum(column))
         return np.where(edges <= row, running[row] - running[edges], running[edges] - running[row + 1])
