@@ -179,6 +179,15 @@ class Redis:
 
         until(listens, what="Redis to start")
 
+    @contextmanager
+    def frozen(self):
+        """It takes connections, and answers nothing."""
+        self._popen.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._popen.send_signal(signal.SIGCONT)
+
     def stop(self):
         """It saves nothing, so it starts again empty."""
         self._popen.kill()

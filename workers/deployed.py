@@ -54,7 +54,7 @@ class DeployedWorker(Worker):
         self._rq = _RqWorker(self)
 
     def serve(self) -> None:
-        if not self.queue.resting and self.queue.reachable():
+        if not self.queue.resting:
             with self.queue.forgiving():
                 self._rq.work()
         if not self.stopping:
@@ -111,13 +111,12 @@ class _RqWorker(rq.Worker):
         self.subscribe()  # type: ignore[no-untyped-call]
 
     def teardown(self) -> None:
-        with suppress(RedisError):
-            self.register_death()  # type: ignore[no-untyped-call]
+        """The listening thread may take a minute to notice, and then closes its own connection. Nothing waits."""
         if self.pubsub_thread is not None:
-            self.pubsub_thread.stop()
-            with suppress(RedisError):
-                self.unsubscribe()
+            self.pubsub_thread.stop(timeout=0)
             self.pubsub_thread = None
+        if not self._owner.queue.resting:
+            self.register_death()  # type: ignore[no-untyped-call]
 
     def _install_signal_handlers(self) -> None:
         """`run_worker` has installed them, with a grace period, which RQ lacks."""

@@ -9,6 +9,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import cast
 from urllib.parse import quote, unquote
 
@@ -26,7 +27,7 @@ ENTRY_POINT = "workers.entry.perform"
 KEEP_SECONDS = 600  # how long RQ remembers a task that has ended
 _PREFIX = "curvestress"
 _ENDINGS = f"{_PREFIX}:ended"
-_REST_SECONDS = 2.0  # after a failure, so that a dead Redis does not slow every request
+_REST_SECONDS = 1.0  # between tries of a Redis that has failed
 
 
 def lanes_of(workspace: str) -> list[Lane]:
@@ -41,34 +42,44 @@ def name_of(lane: Lane) -> str:
 
 class JobQueue:
     def __init__(self, url: str, *, timeout: float, job_class: type[Job] = Job) -> None:
-        self.redis = Redis.from_url(
-            url, socket_connect_timeout=0.5, socket_timeout=timeout, retry=Retry(NoBackoff(), 1)
+        self._connect = partial(
+            Redis.from_url, url, socket_connect_timeout=0.5, socket_timeout=timeout, retry=Retry(NoBackoff(), 1)
         )
+        self.redis = self._connect()
         self._job_class = job_class
         self._queues: dict[Lane, Queue] = {}
-        self._down_until = 0.0
+        self._down = False
+        self._probe: threading.Thread | None = None
 
     @property
     def resting(self) -> bool:
-        """Redis has just failed, and is left alone for a moment."""
-        return time.monotonic() < self._down_until
+        """Redis has failed, and is left alone until it answers a thread that nothing waits for."""
+        if self._down and not (self._probe and self._probe.is_alive()):  # none survives a fork
+            self._probe = threading.Thread(target=self._await_redis, daemon=True)
+            self._probe.start()
+        return self._down
+
+    def _await_redis(self) -> None:
+        while self._down:
+            time.sleep(_REST_SECONDS)
+            with suppress(RedisError), self._connect() as own:  # so that it holds no lock that a forked process needs
+                own.ping()
+                self._down = False
 
     @contextmanager
     def forgiving(self) -> Iterator[None]:
         try:
             yield
-            if not self.resting:
-                self._down_until = 0.0
         except RedisError as error:
-            if not self._down_until:
+            if not self._down:
                 log("Redis cannot be reached; workers poll the database", logging.WARNING, cause=str(error))
-            self._down_until = time.monotonic() + _REST_SECONDS
+            self._down = True
 
     def reachable(self) -> bool:
         with self.forgiving():
             self.redis.ping()
-            self._down_until = 0.0
-        return not self._down_until
+            self._down = False
+        return not self._down
 
     def of(self, lane: Lane) -> Queue:
         if lane not in self._queues:

@@ -42,7 +42,7 @@ def test_a_worker_killed_or_frozen_mid_job_loses_it_to_another_and_it_ends_once(
     assert deployed.ended(job) == ended
 
 
-def test_redis_holds_only_ids_and_may_be_emptied_or_down(deployed, servers):
+def test_redis_holds_only_ids_and_may_be_emptied_down_or_frozen_and_a_worker_leaves_it_promptly(deployed, servers):
     _, queue = servers
     deployed.serve()
     job = deployed.post("/v1/runs", json=quick(1))
@@ -52,7 +52,7 @@ def test_redis_holds_only_ids_and_may_be_emptied_or_down(deployed, servers):
         assert message == ["workers.entry.perform", None, [job["id"]], {}]
     queue.stop()
     queue.start()
-    deployed.workers()
+    (worker,) = deployed.workers()
     assert_right(deployed.ended(job))
     queue.stop()
     assert_right(deployed.ended(deployed.post("/v1/runs", json=quick(2))))
@@ -60,6 +60,22 @@ def test_redis_holds_only_ids_and_may_be_emptied_or_down(deployed, servers):
     queue.start()
     until(lambda: deployed.client.get("/readyz").is_success, what="readiness")
     assert_right(deployed.ended(deployed.post("/v1/runs", json=quick(3))))
+
+    def registered():
+        with redis.Redis.from_url(queue.url) as connection:
+            return connection.scard("rq:workers") and connection.pubsub_channels("rq:pubsub:*")
+
+    until(registered, what="the worker to return to RQ")
+    with queue.frozen():  # it costs each process one time-out, and no more
+        for shift in range(4):
+            assert_right(deployed.ended(deployed.post("/v1/runs", json=quick(shift)), 30))
+        assert len(worker.logged("job stopped")) <= 1
+    until(lambda: deployed.client.get("/readyz").is_success, what="readiness")
+    with redis.Redis.from_url(queue.url) as connection:
+        connection.flushall()
+        until(registered, what="the worker to return to RQ")
+        worker.popen.terminate()
+        assert (worker.popen.wait(20), connection.scard("rq:workers")) == (0, 0)
 
 
 def test_postgres_down_is_a_503_and_a_running_job_survives_its_restart(deployed, servers):
