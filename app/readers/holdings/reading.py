@@ -152,6 +152,8 @@ def read(facts: Facts, columns: list[Column], ours: Mask, faults: Faults, as_of:
         facts.source.warn("conventions_assumed", f"Frequencies and day counts are those usual for: {markets}.")
     with np.errstate(invalid="ignore"):
         own = np.where(np.isnan(amounts.value), choice.dirty, amounts.value) * amounts.to_base
+    if not np.isfinite(today) and (np.isnan(amounts.value) & np.isnan(amounts.dirty_price) & (amounts.price > 0)).any():
+        amounts = replace(amounts, clean=True)  # with no day there is no accrued interest to add to a price
     rates = {name: float(amounts.to_base[rows[0]]) for name, rows in money.own.groups() if name and name != base}
     about = {
         "as_of": as_of and as_of.isoformat(),

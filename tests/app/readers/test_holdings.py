@@ -233,3 +233,13 @@ def test_a_bill_that_matures_before_a_trade_would_settle_keeps_its_value(api):
         "/v1/portfolios", content=HEAD + "US912797ZZ01,Bill,Bills,1000,,2024-03-18,99.96,999.6,0.01\n"
     ).json()
     assert api.stress(MARKET, UP, book["id"])["base"]["value"] == pytest.approx(999.6)
+
+
+@pytest.mark.parametrize("title", ["", "Holdings as of,2024-03-15\n\n"])
+def test_a_file_of_prices_alone_reconciles_with_or_without_its_date(api, title):
+    content = f"{title}id,Par,Coupon,Maturity,Price,Currency\na,1000000,6,2032-10-15,108.5,USD\n"
+    answer = api.stress(MARKET, UP, api.post("/v1/portfolios", content=content).json()["id"])
+    reconciled = answer["base"]["reconciliation"]
+    assert reconciled["value"] == pytest.approx(reconciled["file_value"], rel=1e-3)
+    assert answer["base"]["value"] == pytest.approx(1_085_000 + 60_000 * 153 / 360)  # accrued to settlement
+    assert "unreconciled" not in [warning["code"] for warning in answer["warnings"]]
