@@ -201,8 +201,9 @@ class RunPage:
         shares = [(Heading(words(name).capitalize()), f"{coverage[f'{name}_pct']:.1f}%") for name in _COVERED]
         yield Facts("Share of gross value", shares)
         if own := self.base.get("reconciliation"):
+            label = "Value" if own["value"] == self.base["value"] else "Clean value"
             rows: list[list[Any]] = [
-                [f"Value{self.unit}", *(written(own[name], "money") for name in ("file_value", "value"))],
+                [f"{label}{self.unit}", *(written(own[name], "money") for name in ("file_value", "value"))],
                 [
                     "Duration",
                     *(None if own[name] is None else f"{own[name]:.2f}" for name in ("file_duration", "duration")),
