@@ -1,28 +1,25 @@
-"""Paying once, before any fork, for what every job would otherwise load.
+"""Paying once, before any fork, for what a run would otherwise load.
 
-Kernels are left out: a job's process compiles or loads those that it needs, and keeps them for later jobs.
-`python -m workers.warmup` compiles them all into numba's cache, for an image or an installation to ship.
+Kernels, and what only fits and analyses use, are left out: a job's process loads those that it needs, and keeps them.
+`python -m workers.warmup` compiles every kernel into numba's cache, for an image or an installation to ship.
 """
 
 import importlib
 import pkgutil
 from typing import Any
 
-from app.engine import execution
-from app.store.records import JOB_RESOURCES
+from app.engine.runs.jobs import RUN, SCENARIO_SET
 from models.kernels import Kernel
 
 # The kinds import these only when they run, so that the API starts quickly.
-_LIBRARIES = ("scipy.signal", "scipy.stats", "statsmodels.api", "statsmodels.tsa.vector_ar.vecm")
+_LIBRARIES = ("scipy.signal", "scipy.stats")
 
 
 def warm_up() -> None:
     for library in _LIBRARIES:
         importlib.import_module(library)
-    for resource in JOB_RESOURCES:
-        for kind in execution.kinds_of(resource).values():
-            kind.request.model_rebuild()
-            kind.result.model_rebuild()
+    for kind in (RUN, SCENARIO_SET):
+        kind.request.model_rebuild()
 
 
 def kernels() -> set[Kernel[..., Any]]:
