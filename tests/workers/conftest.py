@@ -1,20 +1,17 @@
 import pytest
 
-from tests.processes import Deployment, Postgres, Redis, configured
-from tests.workers.jobs import NEVER
+from app.settings import Settings
+from app.store import schema
+from app.store.database import Database
+from tests.processes import Postgres, Redis, configured
 
 
 @pytest.fixture(scope="module")
 def servers():
-    """A Postgres and a Redis that these tests may crash. They run wherever the other Postgres tests do."""
+    """A migrated Postgres and a Redis that these tests may crash. They run wherever the other Postgres tests do."""
     configured("CURVESTRESS_TEST_DATABASE_URL")
     with Postgres() as postgres, Redis() as redis:
+        database = Database(Settings(database_url=postgres.url))
+        schema.migrate(database)
+        database.close()
         yield postgres, redis
-
-
-@pytest.fixture
-def deployed(servers, tmp_path):
-    urls = {"database_url": servers[0].url, "redis_url": servers[1].url}
-    with Deployment(tmp_path, **urls, lease_seconds=4, split_seconds=NEVER) as deployment:
-        deployment.command("migrate")
-        yield deployment

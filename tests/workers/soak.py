@@ -14,6 +14,9 @@ from datetime import datetime
 import psycopg
 import pytest
 
+from app.settings import Settings
+from app.store import schema
+from app.store.database import Database
 from tests.processes import Deployment, Postgres, Redis, until
 from tests.workers.jobs import assert_right, endings, quick, slow
 
@@ -32,7 +35,6 @@ def soak(count, postgres, queue, home):
     """Checks that each job ends once, with the right P&L. Returns what it saw."""
     settings = {"database_url": postgres.url, "redis_url": queue.url, "split_seconds": 0.02}
     with Deployment(home, **settings) as deployment, ThreadPoolExecutor(4) as pool:
-        deployment.command("migrate")
         servers, workers, before = [deployment.serve()], deployment.workers(2), endings(postgres)
         large = slow(0.1)
         undivided = deployment.post("/v1/stress", json=large)["summary"]
@@ -111,4 +113,5 @@ def soak(count, postgres, queue, home):
 
 if __name__ == "__main__":
     with Postgres() as postgres, Redis() as queue, tempfile.TemporaryDirectory() as home:
+        schema.migrate(Database(Settings(database_url=postgres.url)))
         print(soak(int(sys.argv[1]), postgres, queue, home))

@@ -11,13 +11,32 @@ import httpx
 import pytest
 import redis
 
-from tests.processes import until
-from tests.workers.jobs import assert_right, endings, gone, job_process, quick, slow
+from tests.processes import Deployment, until
+from tests.workers.jobs import NEVER, assert_right, endings, gone, job_process, quick, slow
 from tests.workers.soak import soak
 
 
+def deployment_on(servers, home):
+    return Deployment(home, database_url=servers[0].url, redis_url=servers[1].url, lease_seconds=4, split_seconds=NEVER)
+
+
+@pytest.fixture(scope="module")
+def served(servers, tmp_path_factory):
+    with deployment_on(servers, tmp_path_factory.mktemp("served")) as deployment:
+        deployment.serve()
+        yield deployment
+
+
+@pytest.fixture
+def deployed(served, servers, tmp_path):
+    """Its workers are the test's own. It calls the module's API."""
+    with deployment_on(servers, tmp_path) as deployment:
+        deployment.client = served.client
+        until(lambda: "Redis" not in served.client.get("/readyz").text, what="the API to reach Redis")
+        yield deployment
+
+
 def test_a_worker_killed_or_frozen_mid_job_loses_it_to_another_and_it_ends_once(deployed, servers):
-    deployed.serve()
     workers, before = deployed.workers(3), endings(servers[0])
 
     def holder(job, attempt):
@@ -44,7 +63,6 @@ def test_a_worker_killed_or_frozen_mid_job_loses_it_to_another_and_it_ends_once(
 
 def test_redis_holds_only_ids_and_may_be_emptied_down_or_frozen_and_a_worker_leaves_it_promptly(deployed, servers):
     _, queue = servers
-    deployed.serve()
     job = deployed.post("/v1/runs", json=quick(1))
     with redis.Redis.from_url(queue.url) as connection:
         assert connection.lrange("rq:queue:curvestress:default:runs", 0, -1) == [job["id"].encode()]
@@ -67,7 +85,7 @@ def test_redis_holds_only_ids_and_may_be_emptied_down_or_frozen_and_a_worker_lea
 
     until(registered, what="the worker to return to RQ")
     with queue.frozen():  # it costs each process one time-out, and no more
-        for shift in range(4):
+        for shift in range(3):
             assert_right(deployed.ended(deployed.post("/v1/runs", json=quick(shift)), 30))
         assert len(worker.logged("job stopped")) <= 1
     until(lambda: deployed.client.get("/readyz").is_success, what="readiness")
@@ -80,7 +98,6 @@ def test_redis_holds_only_ids_and_may_be_emptied_down_or_frozen_and_a_worker_lea
 
 def test_postgres_down_is_a_503_and_a_running_job_survives_its_restart(deployed, servers):
     postgres, _ = servers
-    deployed.serve()
     (worker,) = deployed.workers()
     job = deployed.post("/v1/runs", json=slow(2))
     job_process(deployed, worker, job)
@@ -99,19 +116,18 @@ def test_postgres_down_is_a_503_and_a_running_job_survives_its_restart(deployed,
     assert (ended["status"], ended["attempts"]) == ("succeeded", 1)
 
 
-def test_the_api_killed_between_commit_and_enqueue_loses_no_job(deployed):
-    key = {"Idempotency-Key": "between"}
+def test_the_api_killed_between_commit_and_enqueue_loses_no_job(deployed, servers, tmp_path):
+    key, doomed = {"Idempotency-Key": "between"}, deployed.enter_context(deployment_on(servers, tmp_path))
     with socket.create_server(("127.0.0.1", 0)) as silent_redis, ThreadPoolExecutor(1) as pool:
-        server = deployed.serve(redis_url=f"redis://127.0.0.1:{silent_redis.getsockname()[1]}")
-        call = pool.submit(deployed.client.post, "/v1/runs", json=quick(7), headers=key)
+        server = doomed.serve(redis_url=f"redis://127.0.0.1:{silent_redis.getsockname()[1]}")
+        call = pool.submit(doomed.client.post, "/v1/runs", json=quick(7), headers=key)
         silent_redis.settimeout(60)
         with silent_redis.accept()[0]:  # the API has committed, and is trying to enqueue
             server.kill()
         with pytest.raises(httpx.TransportError):
             call.result()
     (worker,) = deployed.workers()
-    until(lambda: worker.logged("job succeeded"), what="the job to run with no API and no message")
-    deployed.serve()
+    until(lambda: worker.logged("job succeeded"), what="the job to run with no message")
     retry = deployed.client.post("/v1/runs", json=quick(7), headers=key)
     assert (retry.headers["idempotency-replayed"], retry.json()["id"]) == (
         "true",

@@ -29,7 +29,6 @@ def running(servers, tmp_path_factory):
     postgres, queue = servers
     settings = {"database_url": postgres.url, "redis_url": queue.url, "split_seconds": 0.2}
     with Deployment(tmp_path_factory.mktemp("rq"), **settings) as deployment, redis.Redis.from_url(queue.url) as line:
-        deployment.command("migrate")
         deployment.start("serve", "--port", str(deployment.port))
         workers = deployment.workers(2)
         until(lambda: deployment.client.get("/readyz").is_success and rq.Worker.count(line) == 2, 300)
@@ -100,7 +99,7 @@ def test_both_workers_share_a_run_and_cancelling_stops_both(running):
     assert job["parts"] == dict.fromkeys(("total", "done"), len({*done[0], *done[1]}))
     assert (job["status"], job["attempts"]) == ("succeeded", 1)
 
-    job = deployment.post("/v1/runs", json=slow(5))
+    job = deployment.post("/v1/runs", json=slow(3))
     until(lambda: (deployment.job(job["id"])["parts"] or {}).get("done"), what="a part to be done")
     short = deployment.post("/v1/runs", json=quick(3), headers=WAIT)
     assert (short["status"], deployment.job(job["id"])["status"]) == ("succeeded", "running")
@@ -108,7 +107,7 @@ def test_both_workers_share_a_run_and_cancelling_stops_both(running):
     until(lambda: all(one.get_state() == "idle" for one in rq.Worker.all(line)), 10, "both workers to be idle")
     until(lambda: not line.keys(f"rq:queue:{RUNS}-*parts"), 10, "its parts to leave the queue")
 
-    job = deployment.post("/v1/runs", json=slow(5) | {"timeout_seconds": 2}, headers=WAIT)
+    job = deployment.post("/v1/runs", json=slow(3) | {"timeout_seconds": 1}, headers=WAIT)
     assert job["error"]["code"] == "job_timed_out"
 
 

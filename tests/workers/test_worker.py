@@ -17,9 +17,17 @@ from workers import worker as workers
 
 @pytest.fixture(scope="module")
 def running(tmp_path_factory):
-    with Deployment(tmp_path_factory.mktemp("embedded"), split_seconds=NEVER) as deployment:
-        server = deployment.serve(ready=True)
+    with Deployment(tmp_path_factory.mktemp("embedded"), lease_seconds=4, split_seconds=NEVER) as deployment:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("NUMBA_CACHE_DIR", str(deployment.home / "kernels"))
+            server = deployment.serve(ready=True)
         yield deployment, server, server.children()[0]
+
+
+def test_a_run_on_a_new_install_compiles_nothing(running):
+    deployment, *_ = running
+    assert_right(deployment.post("/v1/runs", json=quick(1), headers={"Prefer": "wait=100"}))
+    assert not list(deployment.home.rglob("*.nbc"))
 
 
 def test_a_running_job_shows_progress_and_can_be_cancelled(running):
@@ -50,14 +58,6 @@ def test_jobs_share_a_process_and_one_that_dies_while_idle_costs_no_attempt(runn
     assert job["attempts"] == 1
 
 
-def test_a_run_on_a_new_install_compiles_nothing(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
-    with Deployment(tmp_path) as deployment:
-        deployment.serve()
-        assert_right(deployment.post("/v1/runs", json=quick(1), headers={"Prefer": "wait=100"}))
-    assert not list(tmp_path.rglob("*.nbc"))
-
-
 def test_a_job_past_its_time_out_fails(running):
     deployment, *_ = running
     job = deployment.ended(deployment.post("/v1/runs", json=slow(5) | {"timeout_seconds": 0.3}))
@@ -72,26 +72,6 @@ def test_a_job_that_dies_three_times_fails_with_the_reason(running):
     ended = deployment.ended(job)
     assert (ended["status"], ended["attempts"], ended["error"]["code"]) == ("failed", 3, "job_crashed")
     assert "killed by signal 9" in ended["error"]["detail"]
-
-
-def test_the_service_killed_and_restarted_finishes_its_jobs(tmp_path):
-    with Deployment(tmp_path, lease_seconds=4, split_seconds=NEVER) as deployment:
-        server = deployment.serve(ready=True)
-        long, waiting = deployment.post("/v1/runs", json=slow()), deployment.post("/v1/runs", json=quick(2))
-        job_process(deployment, server.children()[0], long)
-        server.signal_group(signal.SIGKILL)
-        server.popen.wait()
-        server = deployment.serve(ready=True)
-        assert (deployment.ended(long)["status"], deployment.job(long["id"])["attempts"]) == ("succeeded", 2)
-        assert_right(deployment.ended(waiting))
-
-        # A worker that dies is replaced, and one whose service dies does not linger.
-        first = server.children()[0]
-        first.kill()
-        assert_right(deployment.ended(deployment.post("/v1/runs", json=quick(3)), 120))
-        second = server.children()[0]
-        server.kill()
-        until(lambda: gone(second), 20, "the orphaned worker to leave")
 
 
 def test_shutdown_lets_a_short_job_end_and_hands_a_long_one_back(tmp_path):
@@ -132,3 +112,23 @@ def test_a_job_that_an_outage_kept_from_its_inputs_is_handed_back_when_the_datab
     watch = workers.Watch(jobs.claim(api.database, 60), None, time.monotonic(), 0, "ended", os.EX_TEMPFAIL)
     workers.Worker(api.settings, api.database).see_through(watch)
     assert api.get(location).json()["status"] == "queued"
+
+
+def test_the_service_killed_and_restarted_finishes_its_jobs(running):
+    """Last, since it ends the module's service."""
+    deployment, server, worker = running
+    long, waiting = deployment.post("/v1/runs", json=slow()), deployment.post("/v1/runs", json=quick(2))
+    job_process(deployment, worker, long)
+    server.signal_group(signal.SIGKILL)
+    server.popen.wait()
+    server = deployment.serve(ready=True)
+    assert (deployment.ended(long)["status"], deployment.job(long["id"])["attempts"]) == ("succeeded", 2)
+    assert_right(deployment.ended(waiting))
+
+    # A worker that dies is replaced, and one whose service dies does not linger.
+    first = server.children()[0]
+    first.kill()
+    assert_right(deployment.ended(deployment.post("/v1/runs", json=quick(3)), 120))
+    second = server.children()[0]
+    server.kill()
+    until(lambda: gone(second), 20, "the orphaned worker to leave")
