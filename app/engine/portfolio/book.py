@@ -9,6 +9,7 @@ import numpy as np
 from app.engine import registry
 from app.engine.context import Context
 from app.engine.fields import MAX_YEARS
+from app.engine.market import MarketSpec, build_market
 from app.engine.portfolio import coverage
 from app.engine.portfolio.holdings import Placed, fault
 from app.engine.portfolio.spec import PortfolioSpec, resolve
@@ -45,6 +46,12 @@ def place(portfolio: str | PortfolioSpec, market: Market, context: Context) -> P
     whole = _locate(portfolio, market, context)
     _admit_flows(whole)
     return whole
+
+
+def market_for(spec: MarketSpec, portfolio: str | PortfolioSpec | None, context: Context) -> Market:
+    """With the exchange rates that a holdings file supplies, so that shocks can move them too."""
+    market = build_market(spec, context)
+    return coverage.on_market(resolve(portfolio, context), market, context)[1] if isinstance(portfolio, str) else market
 
 
 def _locate(portfolio: str | PortfolioSpec, market: Market, context: Context) -> Placed:

@@ -10,7 +10,8 @@ from app.engine import tables
 from app.engine.context import Context, Finished
 from app.engine.kind import JobKind, Outcome
 from app.engine.market import MarketSpec, build_market
-from app.engine.portfolio.book import build_book, place
+from app.engine.portfolio.book import build_book, market_for, place
+from app.engine.portfolio.spec import PortfolioSpec
 from app.engine.runs import pricing, views
 from app.engine.runs.requests import RunRequest, ScenarioSetRequest, ScenarioSource, StressRequest
 from app.engine.runs.results import RunResult
@@ -22,16 +23,20 @@ from models.errors import Notice
 from models.pricing.book import Book
 
 
-def _make(market: MarketSpec, shocks: list[Shock], context: Context) -> ScenarioSet:
-    built = build_market(market, context)
+def _make(
+    market: MarketSpec, shocks: list[Shock], context: Context, portfolio: str | PortfolioSpec | None = None
+) -> ScenarioSet:
+    built = market_for(market, portfolio, context)
     return ScenarioSet(built, generate_all(shocks, built, context))
 
 
-def scenarios_of(source: ScenarioSource, context: Context) -> tuple[ScenarioSet, list[Shock]]:
+def scenarios_of(
+    source: ScenarioSource, portfolio: str | PortfolioSpec, context: Context
+) -> tuple[ScenarioSet, list[Shock]]:
     """The scenarios that a request gives or names, and the shocks behind them."""
     if source.scenario_set is None:
         assert source.market is not None and source.shocks is not None
-        return _make(source.market, source.shocks, context), source.shocks
+        return _make(source.market, source.shocks, context, portfolio), source.shocks
     stored = context.job("scenario-sets", source.scenario_set)
     context.warn(*(Notice(**warning) for warning in stored.outcome["warnings"]))
     return ScenarioSet.from_state(stored.state), ScenarioSetRequest.model_validate_json(stored.request_json).shocks
@@ -57,7 +62,7 @@ def _priced(
 
 def stress(request: StressRequest, context: Context) -> dict[str, Any]:
     """A `StressAnswer`, but for the fields that every answer has."""
-    scenarios = _make(request.market, request.shocks, context)
+    scenarios = _make(request.market, request.shocks, context, request.portfolio)
     book, detailed = None, "position" in request.by
     if request.portfolio is not None:
         book = build_book(request.portfolio, scenarios.market, context, yields=detailed)
@@ -83,10 +88,10 @@ def _run_set(request: ScenarioSetRequest, context: Context) -> Outcome:
 
 def _check_run(request: RunRequest, context: Context) -> None:
     if request.market is not None and request.shocks is not None:
-        market = build_market(request.market, context)
+        market = market_for(request.market, request.portfolio, context)
         count = check_shocks(request.shocks, market, context)
     else:
-        scenarios, _ = scenarios_of(request, context)
+        scenarios, _ = scenarios_of(request, request.portfolio, context)
         market, count = scenarios.market, len(scenarios)
     context.limit(
         count * len(place(request.portfolio, market, context).portfolio), "positions × scenarios", "valuations"
@@ -96,7 +101,7 @@ def _check_run(request: RunRequest, context: Context) -> None:
 def _run(request: RunRequest, context: Context) -> Outcome:
     making, pricing_stage = context.stage(0.0, 0.3), context.stage(0.4, 0.95)
     context.progress = making
-    scenarios, shocks = scenarios_of(request, context)
+    scenarios, shocks = scenarios_of(request, request.portfolio, context)
     book = build_book(request.portfolio, scenarios.market, context, yields=True)
     pnl = pricing.price(book, scenarios, context, pricing_stage)
     result = _priced(scenarios, shocks, book, pnl, request.levels, context)

@@ -8,7 +8,7 @@ from app.engine.context import Context
 from app.engine.factor_models import decay_of, factor_model
 from app.engine.kind import Chart, JobKind, Outcome, Table
 from app.engine.market import build_market
-from app.engine.portfolio.book import build_book, place
+from app.engine.portfolio.book import build_book, market_for, place
 from app.engine.runs import pricing
 from app.engine.runs.jobs import scenarios_of
 from app.engine.runs.requests import ScenarioSource
@@ -46,14 +46,18 @@ def _scenarios(request: SensitivitiesRequest, context: Context) -> ScenarioSet:
     source = ScenarioSource.model_construct(
         market=request.market, shocks=request.shocks, scenario_set=request.scenario_set
     )
-    return scenarios_of(source, context)[0]
+    return scenarios_of(source, request.portfolio, context)[0]
 
 
 def check(request: SensitivitiesRequest, context: Context) -> None:
     factor_model(request.model, request.decay)
     if len(request.keys or ()) > MAX_KEYS:
         raise LimitError(f"There are {len(request.keys or ())} keys, and the limit is {MAX_KEYS}.", pointer="/keys")
-    market = build_market(request.market, context) if request.market else _scenarios(request, context).market
+    market = (
+        market_for(request.market, request.portfolio, context)
+        if request.market
+        else _scenarios(request, context).market
+    )
     check_shocks(request.shocks or [], market, context)
     place(request.portfolio, market, context)
     if request.age_to is not None:

@@ -100,7 +100,7 @@ def check_first(request: ScenarioBacktestRequest, plan: Plan, context: Context) 
     with _on(day):
         market = _market(request, Past(context, day, day, {}))
         if request.portfolio is not None:
-            place(request.portfolio, market, context)
+            market = place(request.portfolio, market, context).market
     for number, shock in enumerate(request.rivals):
         with _on(day, request.pointer(number)):
             check_shocks([shock], market, context)

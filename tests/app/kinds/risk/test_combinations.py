@@ -107,3 +107,18 @@ def test_a_supervisors_rule_on_real_rates_warns(api, shock):
     assert [one["pnl"] for one in held["scenarios"]] == pytest.approx(
         [one["pnl"] for one in api.stress(MARKET, [shock], nominal)["scenarios"]]
     )
+
+
+def test_shocks_move_the_exchange_rates_of_a_holdings_file(api):
+    content = f"Holdings as of {AS_OF}\nName,Type,Par,Market Value (USD),Currency\nEUR CASH,Cash,1000,1100,EUR\n"
+    held = api.checked(api.post("/v1/portfolios", content=content + "USD CASH,Cash,500,500,USD\n"), 201)["id"]
+    rates = api.upload_arrays(["2023-01-02", "2023-01-03"], series={"EURUSD": np.array([1.1, 0.99])})["id"]
+    episode = {"kind": "historical", "dataset": walks(api, [1, 10], 2), "more_datasets": [rates]}
+    request = {"market": {"as_of": AS_OF, "curves": {"US": flat(2, "USD")}}, "portfolio": held}
+    for shock in (EURO_FALLS, episode | {"start": "2023-01-02", "end": "2023-01-03"}):
+        assert api.stress(shocks=[shock], **request)["scenarios"][0]["pnl"] == pytest.approx(-110)
+        run = api.job("runs", request | {"shocks": [shock]})
+        assert run["result"]["summary"]["worst"]["pnl"] == pytest.approx(-110)
+        assert codes(run).count("fx_from_file") == 1
+        job = api.job("analyses", request | {"kind": "sensitivities", "shocks": [shock]})
+        assert job["result"]["scenarios"][0]["pnl"] == pytest.approx(-110)
