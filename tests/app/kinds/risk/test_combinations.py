@@ -122,3 +122,10 @@ def test_shocks_move_the_exchange_rates_of_a_holdings_file(api):
         assert codes(run).count("fx_from_file") == 1
         job = api.job("analyses", request | {"kind": "sensitivities", "shocks": [shock]})
         assert job["result"]["scenarios"][0]["pnl"] == pytest.approx(-110)
+
+
+def test_history_says_that_it_holds_credit_spreads(api):
+    shock = {"kind": "historical", "dataset": walks(api, [1, 10], 20), "horizon": 1}
+    assert "spreads_not_shocked" in codes(api.stress(MARKET, [shock], book(BOND)))
+    on_its_curve = BOND | {"market_value": 2e6 * np.exp(-0.2)}
+    assert "spreads_not_shocked" not in codes(api.stress(MARKET, [shock], book(on_its_curve)))
