@@ -8,6 +8,7 @@ from pydantic import Field
 from app.engine.context import Context
 from app.engine.fields import FitRequest, Result
 from app.engine.kind import JobKind, Outcome
+from app.engine.portfolio.coverage import Coverage
 from app.kinds.tail import inputs, state
 from app.kinds.tail.estimates import ExtremeValueLaw, TailLevel, describe_level
 from app.kinds.tail.inputs import UNIT_TEXT, ReturnUnit, Subject
@@ -63,6 +64,7 @@ class TailFitResult(Result):
     forecast: float = Field(description="The VaR for the day after `end`, as a positive loss.")
     es_forecast: float | None = Field(description="Its ES. CAViaR and `quantile_garch` have none.")
     unit: ReturnUnit = Field(description=UNIT_TEXT)
+    coverage: Coverage | None = Field(default=None, description="Of a portfolio. Null in results that 1.0.0 stored.")
     converged: bool
     observations: int
     start: date
@@ -105,6 +107,7 @@ def run(request: TailRequest, context: Context) -> Outcome:
         forecast=described[0].forecast,
         es_forecast=described[0].es_forecast,
         unit=returns.unit,
+        coverage=returns.coverage,
         converged=all(notice.code != "not_converged" for notice in notices),
         observations=len(returns.values),
         start=returns.dates[0].item(),

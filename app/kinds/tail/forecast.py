@@ -10,6 +10,7 @@ from app.engine.context import Context
 from app.engine.fields import DatasetRef, Day, FitRef, JobRequest, Result, Sampled
 from app.engine.kind import JobKind, Outcome, tag_of
 from app.engine.market import MarketSpec
+from app.engine.portfolio.coverage import Coverage
 from app.kinds.tail import fits, inputs, state
 from app.kinds.tail.inputs import UNIT_TEXT, ReturnUnit
 from app.kinds.tail.views import risk_chart, risk_table
@@ -50,6 +51,7 @@ class TailForecastResult(Result):
     forecast: float = Field(description="The VaR for the day after `end`, as a positive loss.")
     es_forecast: float | None
     unit: ReturnUnit = Field(description=UNIT_TEXT)
+    coverage: Coverage | None = Field(default=None, description="Of a portfolio. Null in results that 1.0.0 stored.")
     fitted_to: date
     end: date
     new_observations: int
@@ -119,6 +121,7 @@ def run(request: TailForecastRequest, context: Context) -> Outcome:
         forecast=levels[0].forecast,
         es_forecast=levels[0].es_forecast,
         unit=returns.unit,
+        coverage=returns.coverage,
         fitted_to=dates[-1].item(),
         end=returns.dates[-1].item(),
         new_observations=len(new.values),

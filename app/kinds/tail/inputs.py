@@ -12,6 +12,7 @@ from app.engine.factor_models import DECAYS_TEXT, Decays
 from app.engine.fields import DatasetRef, Label, Percent, Sampled, Schema
 from app.engine.market import MarketSpec, build_market
 from app.engine.portfolio.book import build_book, place
+from app.engine.portfolio.coverage import Coverage
 from app.engine.portfolio.spec import AnyPortfolio, PortfolioSpec
 from app.engine.scenarios.unshocked import exchange_histories, unshocked
 from app.kinds.shocks import historical
@@ -93,9 +94,10 @@ class Returns:
     values: Vector
     unit: ReturnUnit
     as_of: date | None = None  # of the market that a portfolio was valued on
+    coverage: Coverage | None = None
 
     def rows(self, which: slice) -> "Returns":
-        return Returns(self.dates[which], self.values[which], self.unit, self.as_of)
+        return Returns(self.dates[which], self.values[which], self.unit, self.as_of, self.coverage)
 
 
 def returns_of(subject: Subject, sample: Sampled, context: Context, progress: Progress = no_progress) -> Returns:
@@ -199,7 +201,7 @@ def portfolio_returns(
     pnl = book.pnl(scenarios, progress)
     for _, pricer in book.pricers:
         context.warn(*pricer.notices(scenarios))
-    return Returns(ends, pnl, "currency", market.as_of)
+    return Returns(ends, pnl, "currency", market.as_of, Coverage(**book.standing["coverage"]))
 
 
 def known_on(dates: Dates, covariates: TailCovariates | None, dataset: str, context: Context) -> Matrix:

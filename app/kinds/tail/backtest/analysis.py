@@ -135,6 +135,7 @@ def run(request: BacktestRequest, context: Context) -> Outcome:
     result = BacktestResult(
         **dict(results[0]),
         unit=returns.unit,
+        coverage=returns.coverage,
         observations=days,
         start=returns.dates[0].item() if dated else None,
         end=returns.dates[-1].item() if dated else None,

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 from pydantic import Field, model_validator
 
 from app.engine.fields import DatasetRef, Day, JobRequest, Label, Level, Money, Result, Schema, Seed
+from app.engine.portfolio.coverage import Coverage
 from app.engine.statistics import TestResult
 from app.kinds.tail.inputs import UNIT_TEXT, ReturnUnit, Subject
 from app.kinds.tail.methods import AtLevels, CareMethod, CaviarMethod, VolatilityMethod
@@ -170,6 +171,7 @@ class BacktestResult(ModelBacktest):
     """The headline figures are the first of `backtests`. Tables: `risk` by day, and `summary`."""
 
     unit: ReturnUnit = Field(description=UNIT_TEXT)
+    coverage: Coverage | None = Field(default=None, description="Of a portfolio. Null in results that 1.0.0 stored.")
     observations: int = Field(description="The days tested, which are the same for every model.")
     start: date | None
     end: date | None

@@ -129,3 +129,10 @@ def test_history_says_that_it_holds_credit_spreads(api):
     assert "spreads_not_shocked" in codes(api.stress(MARKET, [shock], book(BOND)))
     on_its_curve = BOND | {"market_value": 2e6 * np.exp(-0.2)}
     assert "spreads_not_shocked" not in codes(api.stress(MARKET, [shock], book(on_its_curve)))
+
+
+def test_a_tail_model_of_a_book_shows_coverage(api):
+    subject = {"dataset": walks(api, [1, 10], 700), "portfolio": book(FUND, BOND), "levels": [0.95]}
+    fit = api.job("fits", {"kind": "caviar", **subject})
+    forecast = api.job("analyses", {"kind": "tail_forecast", "fit": fit["id"], "dataset": subject["dataset"]})
+    assert [one["result"]["coverage"]["approximated_pct"] for one in (fit, forecast)] == pytest.approx([75, 75])
