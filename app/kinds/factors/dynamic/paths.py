@@ -25,6 +25,7 @@ class MacroPath(Schema):
     values: list[_Amount] | None = Field(
         default=None, min_length=1, max_length=MAX_STEPS, description="Its level at each step; it stays at the last."
     )
+    every: Horizon = Field(default=1, description="Each of `values` holds for these steps, or this calendar span.")
     shift: _Amount | None = Field(default=None, description="Added to its latest level, and kept.")
     over: Horizon = Field(default=1, description="The shift builds up evenly over these steps, or this calendar span.")
 
@@ -34,12 +35,29 @@ class MacroPath(Schema):
             raise ValueError("give either values or shift")
         if self.values is not None and self.over != 1:
             raise ValueError("over belongs to shift, not to values")
+        if self.values is None and self.every != 1:
+            raise ValueError("every belongs to values, not to shift")
         return self
 
 
 MacroPaths: TypeAlias = Annotated[
     dict[str, MacroPath], Field(max_length=20, description="By series. One without a path stays at its latest level.")
 ]
+
+
+def _unseen(name: str, path: Vector, past: Vector) -> list[Notice]:
+    """A level pushes the factors on every step, so its effect grows for as long as it is kept."""
+    past = past[~np.isnan(past)]
+    span, running = min(path.size, past.size), np.append(0.0, np.cumsum(past))
+    means = (running[span:] - running[:-span]) / span
+    if means.min() <= path.mean() <= means.max():
+        return []
+    message = (
+        f"{name!r} averages {path.mean():.4g} over {path.size} steps, and only {means.min():.4g} to {means.max():.4g} "
+        "over as long in the fit's history. Its level moves rates on every step, so the result may be far out. Fit "
+        "it with a `transform`, or let the path return."
+    )
+    return [Notice("macro_extrapolated", message)]
 
 
 def future(curve: StoredCurve, row: int, paths: dict[str, MacroPath], steps: int, context: Context) -> Matrix:
@@ -52,12 +70,16 @@ def future(curve: StoredCurve, row: int, paths: dict[str, MacroPath], steps: int
             raise InputError(message, pointer=pointer("macro", name))
         column = levels[1:, names.index(name)]
         if path.values is not None:
-            length = len(path.values)
-            column[:] = np.array(path.values)[np.minimum(np.arange(steps), length - 1)]
+            each, notices = steps_in(path.every, curve.history.dates)
+            context.warn(*notices)
+            length = (len(path.values) - 1) * each + 1
+            column[:] = np.array(path.values)[np.minimum(np.arange(steps) // each, len(path.values) - 1)]
         else:
             length, notices = steps_in(path.over, curve.history.dates)
             context.warn(*notices)
             column += (path.shift or 0.0) * np.minimum(np.arange(1, steps + 1) / length, 1)
+        if curve.macro[names.index(name)].transform == "level":
+            context.warn(*_unseen(name, column, curve.levels[:, names.index(name)]))
         if length > steps:
             message = f"The path of {name!r} takes {length} steps, and the horizon ends after {steps} of them."
             context.warn(Notice("macro_path_cut", message))

@@ -136,3 +136,23 @@ def test_a_tail_model_of_a_book_shows_coverage(api):
     fit = api.job("fits", {"kind": "caviar", **subject})
     forecast = api.job("analyses", {"kind": "tail_forecast", "fit": fit["id"], "dataset": subject["dataset"]})
     assert [one["result"]["coverage"]["approximated_pct"] for one in (fit, forecast)] == pytest.approx([75, 75])
+
+
+def test_a_quarterly_macro_path_in_a_projection(api):
+    dates = np.busday_offset("2023-01-02", np.arange(300))
+    fear = api.upload_arrays(dates, series={"vix": 20 + 5 * np.sin(np.arange(300) / 9)})["id"]
+    recipe = {
+        "kind": "dns",
+        "dataset": walks(api, [1, 2, 5, 10, 30], 300),
+        "macro": [{"dataset": fear, "series": "vix"}],
+    }
+    path = {"kind": "simulated", "fit": api.job("fits", recipe)["id"], "paths": 2}
+
+    def project(vix):
+        request = {"kind": "projection", "market": MARKET, "portfolio": book(BOND), "horizon": "2M"}
+        return api.job("analyses", request | {"paths": [path | {"macro": {"vix": vix}}]})
+
+    held, written = project({"values": [70, 40], "every": 21}), project({"values": [70] * 21 + [40]})
+    assert api.table(held, "rates") == api.table(written, "rates")
+    assert "macro_extrapolated" in codes(held)
+    assert "macro_extrapolated" not in codes(project({"values": [21, 19], "every": "1M"}))
