@@ -6,10 +6,7 @@ from typing import Any
 
 from rq.job import Job, JobStatus
 
-from app.startup import open_database, read_settings
-from app.store import jobs
 from app.store.queue import ENTRY_POINT, KEEP_SECONDS
-from workers.worker import Worker
 
 # The attempt at a task that `curvestress worker` has taken already.
 TAKEN: ContextVar[Callable[[], object] | None] = ContextVar("taken", default=None)
@@ -17,15 +14,10 @@ _SHOWN = (b"origin", b"status", b"worker_name", b"created_at", b"enqueued_at", b
 
 
 def perform(task_id: str) -> object:
-    """Run a job, or one of its parts, if it is ready and no other worker has it."""
-    if attempt := TAKEN.get():
-        return attempt()
-    settings = read_settings()  # this is a plain `rq worker`
-    worker = Worker(settings, open_database(settings))
-    if lease := jobs.take(worker.database, task_id, settings.lease_seconds):
-        worker.see_through(worker.begin(lease))
-    worker.close()
-    return None
+    """Run a job, or one of its parts."""
+    if (attempt := TAKEN.get()) is None:
+        raise RuntimeError(f"Start `curvestress worker`, not `rq worker`. {task_id} will be queued again for it.")
+    return attempt()
 
 
 class OwnJob(Job):

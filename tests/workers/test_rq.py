@@ -90,6 +90,18 @@ def test_a_worker_runs_nothing_that_redis_names(running, tmp_path):
     assert [one.popen.poll() for one in workers] == [None, None]
 
 
+def test_a_plain_rq_worker_runs_no_job_and_loses_none(running):
+    deployment, _, line = running
+    suspend(line)
+    until(lambda: all(one.get_state() == "suspended" for one in rq.Worker.all(line)))
+    job, queue = deployment.post("/v1/runs", json=quick(4)), rq.Queue(RUNS, line, serializer=JSONSerializer)
+    taken, _ = rq.Queue.dequeue_any([queue], None, line, serializer=JSONSerializer)
+    with pytest.raises(RuntimeError, match="Start `curvestress worker`"):
+        taken.perform()
+    resume(line)
+    assert_right(deployment.ended(job))
+
+
 def test_both_workers_share_a_run_and_cancelling_stops_both(running):
     deployment, workers, line = running
     request = slow()
