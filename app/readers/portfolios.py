@@ -15,6 +15,7 @@ from app.readers.holdings import reading as holdings
 from app.readers.holdings.facts import Facts, fact_columns
 from app.readers.holdings.price_list import join
 from app.readers.holdings.repeats import without_repeats
+from app.readers.holdings.stacked import first_table
 from app.readers.holdings.vocabulary import VALUATIONS, fact_of
 from app.readers.layout import MAX_SHOWN, ColumnUse, Layout
 from app.readers.options import PortfolioOptions, Upload
@@ -76,7 +77,7 @@ def _sheet(upload: Upload, options: PortfolioOptions, max_bytes: int, max_positi
     ) as source:
         body, header, remarks = table.cut(source, options, max_positions)
         columns, ignored = name_columns(header, remarks, options)
-        body = table.positions_only(source, body, header, columns)
+        body = table.positions_only(source, first_table(source, body, header, options), header, columns)
         if body.height > max_positions:
             raise table.too_many(body.height, max_positions)
         yield _Sheet(header, columns, ignored, Facts(source, body, fact_columns(header, remarks, options), options))

@@ -79,6 +79,8 @@ def _rows(document: Any, max_cells: int) -> Rows:
         raise InputError(f"The JSON holds several tables ({listing(tables)}). Send one of them.")
     if tables:
         return _rows(document[tables[0]], max_cells)
+    if len(nested := [item for item in document.values() if _holds_records(item)]) == 1:  # as under `result`
+        return _rows(nested[0], max_cells)
     items = list(document.values())
     if items and all(isinstance(item, dict) for item in items):
         header, *rows = _from_records(items, max_cells)
@@ -89,6 +91,12 @@ def _rows(document: Any, max_cells: int) -> Rows:
     if len({len(column) for column in columns.values()}) > 1:
         raise InputError(f"The JSON's lists ({listing(columns)}) differ in length, so they are not columns. {_SHAPES}")
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def _holds_records(item: Any) -> bool:
+    return isinstance(item, dict) and any(
+        isinstance(one, list) and one and isinstance(one[0], dict) for one in item.values()
+    )
 
 
 def _from_records(records: list[Any], max_cells: int) -> Rows:

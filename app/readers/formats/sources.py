@@ -37,7 +37,8 @@ class Source:
     fields: list[tuple[str, str]] = field(default_factory=list)  # of XML: each value outside its records, by path
 
     def warn(self, code: str, message: str) -> None:
-        self.notices.append(Notice(code, message))
+        if (notice := Notice(code, message)) not in self.notices:
+            self.notices.append(notice)
 
     def named_notices(self) -> list[Notice]:
         return [Notice(notice.code, _prefix(self.layout) + notice.message) for notice in self.notices]

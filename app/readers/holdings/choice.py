@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from app.readers.cells.words import listing
+from app.readers.cells.words import heading, key, listing, shown
 from app.readers.holdings.facts import Facts, days_of
 from app.readers.holdings.plain import far_apart
 from app.readers.holdings.securities import DEBT, LINKER_MARKETS, Securities, in_percent
 from app.readers.holdings.values import Values
-from app.readers.holdings.vocabulary import MONEY_MARKET, VARIABLE, spaced
+from app.readers.holdings.vocabulary import COUNTS, MONEY_MARKET, NOT_PLAIN, spaced
 from app.readers.positions.cells import Cells
 from app.readers.positions.faults import Faults
 from models.arrays import Mask, Vector
@@ -21,6 +21,8 @@ _PRICES = (0.5, 400.0)  # per 100: a value outside these does not belong to that
 _PRICE_GAP = 0.12  # between the value per 100 and the price, which accrued interest may explain
 _CASH_DURATION = 0.25
 _GEARED = 0.1  # of its notional value
+_ROUNDED = 0.02  # of an exchange rate: within this, foreign cash is its face amount
+_VARIABLE = re.compile(r"^variable$")
 _LONGEST_LAG = 7  # days to settlement, over a long weekend
 
 
@@ -99,6 +101,7 @@ def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Ma
     # Under whatever type it is listed, a future or a swap is worth little beside its notional value.
     least = np.abs(exposure) * np.minimum(money.to_base, 1)  # in the file's currency or in the row's
     geared |= ~exact & ~held.are("fx", "mortgage", "share") & (np.abs(dirty) < _GEARED * least) & (stated != 0)
+    geared |= held.are("derivative") & (np.abs(dirty) < _GEARED * np.abs(face)) & (stated != 0)
     # A few bonds may be all but worthless. If most are, the values are in thousands and the face amounts are not.
     tiny = debt & termed & by_value & (np.abs(100 * money.value / face) < _PRICES[0])
     tiny &= 2 * tiny.sum() > (debt & termed & by_value).sum()
@@ -180,7 +183,10 @@ def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Ma
         "clean_price": _numbers(clean_price, at_clean),
         "market_value": _numbers(dirty, rough | (priced & ~at_clean)),
         "amount": _numbers(
-            np.where(by_value & ((money.to_base == 1) | np.isnan(face)), money.value, face), taken("cash")
+            np.where(
+                by_value & ~((money.to_base != 1) & (np.abs(face / money.value - 1) < _ROUNDED)), money.value, face
+            ),
+            taken("cash"),
         ),
         "duration": _numbers(stated, rough),
         "convexity": _numbers(_convexity(facts, stated, exact), rough),
@@ -193,6 +199,10 @@ def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Ma
     if valued.any() and (rows := priced & ~valued).any():
         message = f"Row {listing(facts.body.lines[rows])} has no price or value, and is priced off its curve alone."
         facts.source.warn("prices_missing", message)
+    count_column = next((one for one in facts.columns.get("face", [])[:1] if heading(one.name) in COUNTS), None)
+    if count_column and priced.any() and not by_value.any():
+        message = f"{shown(count_column.name)} was read as face amounts, which no market value confirms."
+        facts.source.warn("unit_assumed", message)
     if (rows := rough & held.are("fx", "derivative")).any():
         message = (
             f"The derivatives in row {listing(facts.body.lines[rows])} count only at their value; what they hedge "
@@ -209,12 +219,7 @@ def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Ma
             "to maturity."
         )
         facts.source.warn("calls_missing", message)
-    if (rows := taken("bond") & np.isnan(stated) & _says(facts, VARIABLE)).any():
-        message = (
-            f"Row {listing(facts.body.lines[rows])} has a variable rate, with no terms or duration, and is priced as "
-            "fixed to maturity. That overstates its risk."
-        )
-        facts.source.warn("terms_assumed", message)
+    _doubt_terms(facts, taken("bond") & np.isnan(stated), taken("floater") & np.isnan(stated) & ~margin.filled)
     if (rows := taken("inflation_bond") & unindexed).any():
         message = (
             f"Row {listing(facts.body.lines[rows])} follows inflation, and has no price or index ratio. Its face "
@@ -225,6 +230,32 @@ def choose(facts: Facts, held: Securities, money: Values, today: float, ours: Ma
         [rough | taken("callable_bond"), taken("cash", "floater")], [stated, np.zeros(count)], duration
     )
     return Choice(kind, fields, np.where(taken("cash") & ~by_value, face, dirty), duration)
+
+
+def _doubt_terms(facts: Facts, bonds: Mask, floaters: Mask) -> None:
+    """Rows with no duration to check them by, whose words say that they may be something else."""
+    texts = Coded.zip(Coded.constant(None, bonds.size), *facts.each("type"), *facts.each("description"))[bonds]
+    found = texts.map(lambda some: next(filter(None, map(_doubt, filter(None, some))), None))
+    doubts = [(np.flatnonzero(bonds)[rows], doubt) for doubt, rows in found.groups() if doubt]
+    in_default = facts.cells("in_default").words.where(lambda word: key(word or "") in ("y", "yes", "true"))
+    for rows, doubt in [*doubts, (np.flatnonzero(bonds & in_default), "is in default")]:
+        if rows.size:
+            message = (
+                f"Row {listing(facts.body.lines[rows])} {doubt}. With no terms or duration, it is priced as a fixed "
+                "bond to maturity, which overstates its risk to rates."
+            )
+            facts.source.warn("terms_assumed", message)
+    if floaters.any() and (variable := floaters & _says(facts, _VARIABLE)).any():
+        message = (
+            f"Row {listing(facts.body.lines[variable])} has a variable rate, with no terms or duration, and is priced "
+            "as floating now. If it is fixed until a reset, that understates its risk."
+        )
+        facts.source.warn("terms_assumed", message)
+
+
+def _doubt(text: str) -> str | None:
+    text = spaced(text)
+    return next((doubt for pattern, doubt in NOT_PLAIN.items() if pattern.search(text)), None)
 
 
 def _has_unit(word: Any) -> bool:

@@ -12,7 +12,7 @@ from app.readers.cells.dates import dates_in, is_date, read_dates
 from app.readers.cells.grid import Grid
 from app.readers.cells.words import key, listing, plain, shown
 from app.readers.formats.sources import Source
-from app.readers.holdings.vocabulary import AS_OF_WORDS, FACTS, fact_of, spaced
+from app.readers.holdings.vocabulary import AMOUNTS, AS_OF_WORDS, FACTS, fact_of, spaced
 from app.readers.options import DateOrder, PortfolioOptions
 from app.readers.positions.cells import Bad, Cells
 from app.readers.positions.columns import Column, read_cells, renamed, words_of
@@ -22,9 +22,8 @@ from models.columns import Coded
 from models.errors import InputError
 from models.pricing.dates import date_of
 
-_WORDS = ("code", "description", "type", "issuer_type", "local_currency", "currency", "base_currency")
+_WORDS = ("code", "description", "type", "issuer_type", "local_currency", "currency", "base_currency", "in_default")
 _DATES = ("accrual_start", "call_date", "as_of")
-_AMOUNTS = ("face", "indexed_face", "uplift", "value", "exposure")
 _OWN_NAMES = {"notional": "face", "kind": "type", "market_value": "value", "clean_price": "price"}
 _ORDERS: dict[str, DateOrder] = {"day-month-year": "dmy", "month-day-year": "mdy"}
 _THIRTY_SECONDS = re.compile(r"(\d{1,3})[-:']([0-2]\d|3[01])(?:([+0-7])| ?([1357])[/⁄]([248]))?")
@@ -37,7 +36,8 @@ def fact_columns(header: list[str], remarks: list[str], options: PortfolioOption
     own, found = renamed(options), defaultdict(list)
     for at, (name, remark) in enumerate(zip(header, remarks, strict=True)):
         meant = own.get(key(name), name)
-        chosen = _OWN_NAMES.get(meant, meant) if key(name) in own else None
+        bare = meant.partition("(")[0].strip()
+        chosen = _OWN_NAMES.get(bare, bare) if key(name) in own else None
         for fact, rank in [(chosen, -1)] if chosen in FACTS else fact_of(meant):
             found[fact].append((rank, Column(at, name, remark, fact)))
     return {fact: [column for _, column in sorted(some, key=lambda pair: pair[0])] for fact, some in found.items()}
@@ -82,7 +82,7 @@ class Facts:
             return Cells.of(words_of(self.body, named, self.options)).map(
                 lambda word: word.strip("'") if key(word) else None
             )
-        role = "date" if fact in _DATES else "notional" if fact in _AMOUNTS else "number"
+        role = "date" if fact in _DATES else "notional" if fact in AMOUNTS else "number"
         read, source = replace(column, field=role), replace(self.source, layout=self.source.layout.model_copy())
         settled = {"decimal": self.options.decimal or source.layout.decimal, "date_order": self.date_order}
         for options in (self.options.model_copy(update=settled), self.options):

@@ -10,7 +10,7 @@ import numpy as np
 from app.readers.cells.words import heading, key, listing, shown
 from app.readers.holdings.choice import Choice, choose
 from app.readers.holdings.facts import Facts
-from app.readers.holdings.securities import home_currencies, issuers, securities
+from app.readers.holdings.securities import drop_account_types, home_currencies, issuers, securities
 from app.readers.holdings.values import Values, currencies, values
 from app.readers.holdings.vocabulary import VALUATIONS, Category, category_of, spaced
 from app.readers.positions.cells import Cells
@@ -79,12 +79,19 @@ def applies(facts: Facts, columns: list[Column], kinds: Coded[str | None]) -> bo
     types = {word for column in facts.columns.get("type", ()) for word in facts.body.distinct(column.at)[0]}
     published = None in kinds.values or "kind" not in fields
     known = {category_of(word) for word in types} - {None, "share", "derivative"}
+    # In a list typed by hand, a bare `Qty` is as likely a count of bonds. A publisher's has a date.
+    if (
+        {"face", "as_of"} <= facts.columns.keys()
+        and "notional" not in fields
+        and {"coupon", "maturity"} <= fields.keys()
+    ):
+        return True
     return bool(valuations) or described or (published and bool(known if "kind" in fields else known - {"bond"}))
 
 
 def own_types(facts: Facts) -> dict[str, Category]:
     allowed: dict[str, Category] = {name: name for name in get_args(Category)} | KINDS
-    named: dict[str, Category] = {spaced(name): category for name, category in KINDS.items()}
+    named: dict[str, Category] = {spaced(name): category for name, category in KINDS.items() if name != "cash"}
     for item in filter(str.strip, (facts.options.types or "").split(",")):
         word, _, meant = item.rpartition("=")
         if not key(word) or meant.strip() not in allowed:
@@ -118,19 +125,23 @@ def ids(facts: Facts, column: Column | None) -> Column | None:
     if origin is None:
         return None
     own = [one for one in facts.columns.get("code", ()) if one.at == origin.at] or facts.columns.get("code", [])[:1]
-    cells = facts.cells("code", own + facts.columns.get("code", []) + facts.columns.get("description", []))
+    cells = facts.cells("code", own + facts.columns.get("code", []))
+    unnamed = cells.words.where(lambda text: text is None or text == "000000000")  # N-PORT's CUSIP for none
+    names = facts.cells("description") if unnamed.any() else cells
+    cells = cells.put(unnamed & names.filled, names)
     return replace(origin, field="id", derived=True).holding(cells.map(lambda text: text[:_LONGEST_NAME]))
 
 
 def read(facts: Facts, columns: list[Column], ours: Mask, faults: Faults, as_of: date | None) -> Holdings:
     """`columns` are those of the reader of positions, and `ours` the rows that name no other kind."""
+    drop_account_types(facts)
     issuer = issuers(facts)
-    money = currencies(facts, home_currencies(issuer))
+    money = currencies(facts, home_currencies(issuer), issuer.map(lambda one: one[0]))
     held = securities(facts, own_types(facts), issuer, money.own, as_of)
     if facts.options.kind in KINDS:
         default = KINDS[facts.options.kind]
         held = replace(held, category=held.category.map(lambda category: category or default))
-    if "type" not in facts.columns and not facts.options.kind:
+    if not facts.columns.get("type") and not facts.options.kind:
         message = (
             "No column gives the kind of position, so a row is a bond unless its name or duration shows otherwise."
         )
@@ -146,12 +157,14 @@ def read(facts: Facts, columns: list[Column], ours: Mask, faults: Faults, as_of:
         if not np.isnan(per_100 + held.plain.maturity).all():
             facts.source.warn("as_of_missing", "The file gives no date for its prices. Set as_of to have it checked.")
     choice = choose(facts, held, amounts, today if np.isfinite(today) else np.nan, ours, faults)
-    derived = choice.fields | {"currency": Cells.of(money.own)}
+    derived = choice.fields | {"currency": Cells.of(money.own.map(lambda name: name or base))}
     if choice.fields["convention"].filled.any() and not {"frequency", "day_count"} <= {one.field for one in columns}:
         markets = listing(filter(None, choice.fields["convention"].words.values), 20)
         facts.source.warn("conventions_assumed", f"Frequencies and day counts are those usual for: {markets}.")
     with np.errstate(invalid="ignore"):
         own = np.where(np.isnan(amounts.value), choice.dirty, amounts.value) * amounts.to_base
+    if facts.columns.keys().isdisjoint(("value", "price", "dirty_price")):
+        own[:] = np.nan  # its cash alone is no value of the book
     if not np.isfinite(today) and (np.isnan(amounts.value) & np.isnan(amounts.dirty_price) & (amounts.price > 0)).any():
         amounts = replace(amounts, clean=True)  # with no day there is no accrued interest to add to a price
     rates = {name: float(amounts.to_base[rows[0]]) for name, rows in money.own.groups() if name and name != base}

@@ -8,11 +8,21 @@ import numpy as np
 
 from app.readers.cells.dates import read_dates
 from app.readers.cells.numbers import PER_PERCENT
-from app.readers.cells.words import listing
+from app.readers.cells.words import key, listing, shown
 from app.readers.holdings.descriptions import Described, describe
 from app.readers.holdings.facts import Facts, days_of
 from app.readers.holdings.plain import Plain
-from app.readers.holdings.vocabulary import MUNICIPAL, RANKS, SOVEREIGN, Category, category_in, category_of, spaced
+from app.readers.holdings.vocabulary import (
+    ACCOUNT_TYPES,
+    MUNICIPAL,
+    RANKS,
+    SOVEREIGN,
+    US_TREASURY,
+    Category,
+    category_in,
+    category_of,
+    spaced,
+)
 from app.readers.positions.cells import Cells, Number
 from models.arrays import Mask, Vector
 from models.columns import Coded
@@ -38,6 +48,7 @@ _ANNUAL = ("EUR", "CHF", "SEK", "NOK", "DKK", "PLN", "CZK", "HUF", "ILS")  # whe
 _TICKERS = {"t": "US", "b": "US", "tii": "US", "tf": "US", "ukt": "GB", "ukti": "GB"}
 DEBT: tuple[Category | None, ...] = ("bond", "bill", "callable", "floater", "linker", None)
 _LONGEST_FORWARD = 92  # days for which a new issue trades before its interest starts
+_LONGEST_PAPER = 400  # days to the maturity of money-market paper
 LINKER_MARKETS = {"us_treasury": "us_tips", "uk_gilt": "uk_linker"}
 
 
@@ -68,7 +79,10 @@ def categories(facts: Facts, named: dict[str, Category]) -> tuple[Coded[Category
         return min(filter(None, found), key=RANKS.__getitem__, default=None)
 
     types = facts.each("type")
-    typed = Coded.zip(nothing, *(one.map(lambda word: word and category_of(word)) for one in types)).map(first)
+    # A fund of bonds trades as a share, and some files call it both.
+    typed = Coded.zip(nothing, *(one.map(lambda word: word and category_of(word)) for one in types)).map(
+        lambda found: "fund" if {"share", "bond"} <= set(found) else first(found)
+    )
     own = Coded.zip(nothing, *(one.map(lambda word: word and named.get(spaced(word))) for one in types)).map(first)
     hints = [one.map(lambda text: text and category_in(text)) for one in facts.each("description")]
     sectors = [
@@ -91,6 +105,39 @@ def categories(facts: Facts, named: dict[str, Category]) -> tuple[Coded[Category
     return category, facts.cells("type").filled & category.where(lambda one: one is None)
 
 
+def _off_par(facts: Facts) -> Mask:
+    """Rows with a price that cash does not have."""
+    price = facts.numbers("price")
+    return (price > 0) & (np.abs(price - 1) > 1e-4) & (np.abs(price - 100) > 1e-3)
+
+
+def drop_account_types(facts: Facts) -> None:
+    """A broker's `Type` is `Cash` for whatever was not bought on margin."""
+    for column in list(facts.columns.get("type", ())):
+        if not all(key(word) in ACCOUNT_TYPES for word in column.cells.words.values if word):
+            continue
+        is_cash = facts.cells("description").words.where(lambda text: category_in(text or "") == "cash")
+        if (column.cells.filled & _off_par(facts) & ~is_cash).any():
+            facts.columns["type"].remove(column)
+            message = f"{shown(column.name)} gives the type of account and not of security, and was not read."
+            facts.source.warn("cells_ignored", message)
+
+
+def _paper(facts: Facts, category: Coded[Category | None], maturity: Cells, today: float) -> Mask:
+    """Bills and notes that are listed as cash or money market. Sweeps have maturities too, but stay at par."""
+    listed = category.where(("cash", "fund").__contains__) & maturity.filled
+    if not listed.any():
+        return listed
+    by_name = facts.cells("description").words.map(lambda text: text and category_in(text))
+    with np.errstate(all="ignore"):
+        gap = np.abs(facts.numbers("value") / facts.numbers("face") - 1)
+    days = days_of(maturity) - today
+    short = (days > 0) & (days < _LONGEST_PAPER) & (_off_par(facts) | ((gap > 1e-4) & (gap < 0.1)))
+    described = ~facts.cells("maturity").filled & ~(days <= 0)
+    listed &= ~by_name.where(("cash", "fund").__contains__) & np.isnan(facts.numbers("duration"))
+    return listed & facts.cells("face").filled & (short | described)
+
+
 def issuers(facts: Facts) -> Coded[tuple[Any, ...]]:
     """Each row's country by its code, and whether a state or a municipality issued it."""
 
@@ -102,6 +149,7 @@ def issuers(facts: Facts) -> Coded[tuple[Any, ...]]:
     def by_words(text: str | None) -> tuple[str | None, bool, bool]:
         first, _, rest = (text := spaced(text or "")).partition(" ")
         country = (_TICKERS.get(first) if rest[:1].isdigit() else None) or ("GB" if " gilt " in f" {text} " else None)
+        country = country or ("US" if US_TREASURY.search(text) else None)
         return country, bool(country or SOVEREIGN.search(text)), bool(MUNICIPAL.search(text))
 
     def issuer(found: tuple[Any, ...]) -> tuple[str | None, bool, bool]:
@@ -178,6 +226,8 @@ def securities(
 ) -> Securities:
     category, unknown_type = categories(facts, named)
     coupon, maturity = _described(facts, facts.cells("coupon"), facts.cells("maturity"))
+    if (paper := _paper(facts, category, maturity, day_number(as_of) if as_of else np.nan)).any():
+        category = Cells.of(category).put(paper, Cells.of(Coded.constant("bill", paper.size))).words
     convention = Coded.zip(issuer, currency).map(_convention)
     rate = in_percent(coupon)
     # The Treasury's coupons are eighths, which some files round to 0.63.

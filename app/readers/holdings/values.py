@@ -16,6 +16,11 @@ from models.columns import Coded
 
 _SAME = 0.02  # the gap, as a logarithm, within which two amounts are in one currency
 
+_UNCONVERTED = (
+    "Each value was read in its own row's currency. If all are in one, say so, as in columns=Value=market_value (EUR)."
+)
+_NEAR_PAR, _FARTHEST = ("USD", "EUR", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD"), 1.5  # within a factor of 4.5
+
 
 @dataclass(frozen=True)
 class Currencies:
@@ -47,7 +52,13 @@ def _named_currency(column: Column) -> str | None:
     )
 
 
-def currencies(facts: Facts, by_issuer: Coded[str | None]) -> Currencies:
+def _of_cash(name: str) -> str | None:
+    """The currency of a row named `EUR CASH`."""
+    rest = [word for word in words(name) if word != "cash"]
+    return rest[0].upper() if len(rest) == 1 and rest[0] in CURRENCIES and mentions(name, ("cash",)) else None
+
+
+def currencies(facts: Facts, by_issuer: Coded[str | None], country: Coded[str | None]) -> Currencies:
     """Beside a column of local currencies, a plain `Currency` with one value is the fund's own."""
     local, general = facts.cells("local_currency").map(_code), facts.cells("currency").map(_code)
     stated = [_named_currency(column) for column in facts.columns.get("value", ())]
@@ -56,8 +67,14 @@ def currencies(facts: Facts, by_issuer: Coded[str | None]) -> Currencies:
         stated += named
     own = local.put(~local.filled, general)
     base = next(filter(None, stated), None)
+    is_stated = bool(own.filled.any())
     own = own.put(~own.filled, Cells.of(by_issuer))
+    own = own.put(~own.filled, facts.cells("description").without(own.filled).map(_of_cash))
     if len(held := set(own.words.values) - {None}) == 1:
+        if not is_stated and (rows := ~own.filled & ~country.where(set(country[own.filled].values).__contains__)).any():
+            lines = listing(facts.body.lines[rows])
+            message = f"No column gives currencies, so row {lines} was read in {min(held)}, as the others are."
+            facts.source.warn("currency_assumed", message)
         base = base or min(held)
         own = Cells.of(Coded.constant(min(held), len(own.words)))
     return Currencies(own.words, base)
@@ -86,7 +103,7 @@ def values(
             f"Only one of face and value is negative in row {listing(facts.body.lines[short])}; it is read as short."
         )
         facts.source.warn("sign_assumed", message)
-    sign = np.where(short, -1, sign)
+    sign = np.where(short, -1, sign) * ~held.are("fx", "derivative")  # whose values take either sign on either side
     face, value = (np.where(sign == 0, amount, sign * np.abs(amount)) for amount in (face, value))
     base, to_base, rough = money.base, np.ones(face.size), list[str]()
     if main and main[0] not in local and len(set(money.own.values) - {None, base}) > 0:
@@ -118,12 +135,13 @@ def _rates(
     by_cash = medians(per_face, cash & (np.abs(value) >= 100))
     by_local, by_price = medians(np.abs(value / local), debt | cash), medians(100 * per_face / price, debt)
     by_face, stated = medians(per_face, debt | cash), medians(quoted, debt | cash)
+    stated = {name: _first(stated[name], rate) for name, rate in medians(quoted, quoted > 0).items()}
     base = money.base or next((name for name, _ in groups if stated[name] == 1), None)
     if base is None and np.isnan(list(stated.values())).all():
         sizes = {name: np.nansum(np.abs(value[rows])) for name, rows in groups}
         ones = [name for name in sizes if not abs(np.log(_first(by_cash[name], by_price[name]))) > _SAME]
         if len(ones) == len(sizes) and not any(abs(np.log(rate)) > 0.7 for rate in by_face.values()):
-            facts.source.warn("currency_assumed", "Each value was read in its own row's currency.")
+            facts.source.warn("currency_assumed", _UNCONVERTED)
             return None, np.ones(face.size), [], False
         base = max(ones or sizes, key=sizes.__getitem__)
         facts.source.warn("currency_assumed", f"Values are not in their rows' currencies, and were read in {base}.")
@@ -131,7 +149,7 @@ def _rates(
     if all(not abs(np.log(by_face[name])) > 0.25 for name in foreign) and _unconverted(
         stated, by_cash, by_price, foreign
     ):
-        facts.source.warn("currency_assumed", "Each value was read in its own row's currency.")
+        facts.source.warn("currency_assumed", _UNCONVERTED)
         return None, np.ones(face.size), [], False
     # Where value is face times price in every currency, the prices are converted too.
     price_in_base = all(not abs(np.log(by_price[name])) > 0.06 for name in foreign)
@@ -149,6 +167,14 @@ def _rates(
             rate = _first(by_local[name], by_cash[name], given, np.nan if price_in_base else by_price[name])
             rough += [name] * bool(np.isnan(rate))
             rates[rows] = _first(rate, by_face[name], 1.0)
+    if base in _NEAR_PAR and (
+        odd := [name for name, rows in groups if name in _NEAR_PAR and abs(np.log(rates[rows[0]])) > _FARTHEST]
+    ):
+        facts.source.warn(
+            "scale_suspect",
+            f"Values and face amounts in {listing(odd)} imply exchange rates to {base} that cannot be right, so they "
+            "are not of the same holding or in the same unit. Check them.",
+        )
     return base, rates, rough, price_in_base
 
 

@@ -27,20 +27,23 @@ Category: TypeAlias = Literal[
 FACTS = {
     "code": keys(
         "isin, isin code, isin number, cusip, cusip number, cusip code, security id, security identifier, "
-        "identifier, code isin, sedol, wkn"
+        "identifier, code isin, sedol, wkn, security class 2 description"
     ),
     "description": keys(
         "description, security description, instrument description, asset description, title, security name,"
         "instrument name, bond name, gilt name, holding name, issue name, name, security, instrument, bond, holding,"
-        "holdings, bezeichnung, wertpapierbezeichnung, wertpapier, libellé, désignation"
+        "holdings, bezeichnung, wertpapierbezeichnung, wertpapier, libellé, désignation, long name"
     ),
     "type": HEADINGS["kind"]
     + keys(
         "asset class, asset cat, asset category, security class, asset group, instrument class, category, coupon kind,"
         "coupon type, rate type, bond type, holding type, investment type, sec type, anlageklasse, gattung,"
-        "asset conditional asset cat"
+        "asset conditional asset cat, security class 1 description"
     ),
-    "issuer_type": keys("issuer cat, issuer type, issuer category, sector, industry, issuer conditional issuer cat"),
+    "issuer_type": keys(
+        "issuer cat, issuer type, issuer category, sector, industry, issuer conditional issuer cat, sektor, secteur"
+    ),
+    "in_default": keys("is default, in default, defaulted"),
     "face": keys(
         "current face, current face value, current par, par value, par, par amount, face value, face amount, face,"
         "nominal, nominal amount, nominal value, shares par, shares par value, par shares, shares or principal amount"
@@ -48,7 +51,7 @@ FACTS = {
     + HEADINGS["notional"]
     + keys(
         "quantity, qty, total amount in issue, amount in issue, amount outstanding, position, shares, units held,"
-        "stück nominal, nominal stück, bestand, quantité"
+        "stück nominal, nominal stück, bestand, quantité, outstanding amount, nominalwert"
     ),
     "factor": keys("pool factor, current factor, paydown factor, factor"),
     "indexed_face": keys("total amount including il uplift, inflation adjusted par, adjusted par, indexed face"),
@@ -75,7 +78,8 @@ FACTS = {
     "spread_duration": keys("spread duration, spread dur, oasd"),
     "local_currency": keys(
         "market currency, local currency, local ccy, security currency, issue currency, trading currency,"
-        "instrument currency, denomination, cur cd, currency conditional cur cd"
+        "instrument currency, denomination, cur cd, currency conditional cur cd, marktwährung,"
+        "devise de marché"
     ),
     "currency": CURRENCY + keys("whg"),
     "base_currency": keys("base currency, base ccy, fund currency, reporting currency, portfolio currency"),
@@ -85,9 +89,12 @@ FACTS = {
     "call_price": keys("next call price, first call price, call price"),
     "as_of": keys(
         "as of, as of date, as at, as at date, close of business date, cob date, valuation date, report date,"
-        "holdings date, holding date, position date, price date, pricing date, rep pd date, stichtag, date"
+        "holdings date, holding date, position date, price date, pricing date, rep pd date, record date, stichtag,"
+        "date"
     ),
 }
+AMOUNTS = ("face", "indexed_face", "uplift", "value", "exposure")
+COUNTS = keys("quantity, qty, position, shares, units held, bestand, quantité")  # of bonds, or of their face amount
 VALUATIONS = ("value", "price", "dirty_price", "duration")
 AS_OF_WORDS = re.compile(
     r"\bas (?:of|at)\b|\b(?:valuation|report|holdings?|position|portfolio|cob) date|rep pd date|stichtag|^date\b"
@@ -104,9 +111,10 @@ _QUALIFIERS = {*CURRENCIES, *keys("local, base, in, ccy, years, yrs, m, mm, mn, 
 _TYPES: dict[Category, str] = {
     "share": r"equit|(?<!treasury )\bstocks?\b|\bshares?\b|common|preferred|warrant|\breits?\b|commodit|^e[cp]$|aktie",
     "cash": r"\bcash\b|margin|^currency$|receivable|payable|liquidit|kasse",
-    "fx": r"\bfx\b|currency (?:forward|contract)|forward (?:currency|exchange)|foreign exchange|^dfe$|^forwards?$",
+    "fx": r"\bfx\b|currency (?:forward|contract)|forward (?:currency|exchange)|foreign exchange|^dfe$|^forwards?$|"
+    r"devisentermin",
     "derivative": r"future|swap|option|derivat|^d(?:ir|cr|co|e|o)$",
-    "fund": r"money market|\b(?:mmf|stiv|etfs?|funds?|fonds|repos?|repurchase)\b|^ra$",
+    "fund": r"money market|\b(?:mmf|stiv|etfs?|funds?|fonds|repos?|repurchase)\b|^ra$|geldmarkt",
     "mortgage": r"\b(?:[cr]?mbs|abs|cmos?|clos?|tbas?|pools?)\b|mortgage(?! (?:covered|bond))|pass ?thr|securiti[sz]ed|"
     r"asset backed",
     "old_linker": r"linked (?:8|eight) month",
@@ -117,14 +125,19 @@ _TYPES: dict[Category, str] = {
     "bond": r"bond|\bnotes?\b|fixed|conventional|treasur|government|govt|gilt|corporate|agenc|muni|debt|^dbt$|"
     r"sovereign|supranational|covered|credit|high yield|debenture|anleihe|renten|obligation|pfandbrief",
 }
-MONEY_MARKET = re.compile(r"money market|\b(?:mmf|stiv|repos?|repurchase)\b|^ra$|(?:liquidity|cash) (?:fund|fnd)")
+FUND = re.compile(_TYPES["fund"])
+MONEY_MARKET = re.compile(
+    r"money market|geldmarkt|\b(?:mmf|stiv|repos?|repurchase)\b|^ra$|(?:liquidity|cash) (?:fund|fnd)"
+)
 # What a name must say to mean the same: issuers have names such as Cash America and Bill Holdings.
 _NAMES: dict[Category, str] = {
     "cash": r"^(?:[a-z]{3} )?cash(?: [a-z]{3})?$|^cash (?:and|at|balance|collateral|account|receiv|equiv)|"
-    r"margin balance|^(?:net )?other assets\b|^(?:liquidites?|liquiditat|kontoguthaben|bankguthaben)\b|"
+    r"margin balance|^pending activity$|^(?:net )?other assets\b|"
+    r"^(?:liquidites?|liquiditat|kontoguthaben|bankguthaben)\b|"
     r"^(?:us dollars?|u s dollars?|euro|pound sterling|japanese yen)$",
     "fx": r"^(?:fx |currency )?(?:forward|fwd) [a-z]{3} ?[a-z]{3}\b|\b(?:fx|currency) (?:forward|fwd)\b|devisentermin",
-    "derivative": r"\b(?:fut|futures?|cbt|cme|eurex)\b.*\b(?:mar|jun|sep|dec) ?\d\d|\b(?:irs|cdx|swaption)\b",
+    "derivative": r"\b(?:fut|futures?|cbt|cme|eurex)\b.*\b(?:mar|jun|sep|dec) ?\d\d|"
+    r"\b(?:irs|cdx|swaption|trswap)\b|^f?swp\b",
     "fund": MONEY_MARKET.pattern,
     "mortgage": r"\btba\b|mortpass|pass ?thr|\b(?:pool|remic|cmo|cmbs|clo)\b|(?:mortgage|loan|receivables) trust|"
     r"\b(?:gnma|fnma|fhlmc|umbs|gnma2|g2sf|fncl) (?:ii |i )?\d\d ?yr|"
@@ -132,14 +145,30 @@ _NAMES: dict[Category, str] = {
     "old_linker": r"index linked treasury stock",
     "linker": r"\b(?:tips|tii|ukti|ukgi|cpi|(?:oat|btp) ?e?i|dbri)\b|index linked|inflation (?:ind|link|prot)|infl? ix",
     "floater": r"\bfrn\b|\bfloat(?:ing|er)?\b|^tf\b",
-    "bill": r"\b(?:t ?|treasury )bills?\b|^(?:uktb|b 0)\b|\bstrips?\b",
+    "bill": r"\b(?:t ?|treas(?:ury)? )bills?\b|^(?:uktb|b 0)\b|\bstrips?\b",
 }
 RANKS = {category: rank for rank, category in enumerate(_TYPES)}
 SOVEREIGN = re.compile(
     r"treasur|govern|govt|sovereign|republic|kingdom|commonwealth|confederation|bundes|"
     r"\b(?:gilt|bund|ust|ukt|dbr|oat|btps?|jgb)\b"
 )
-VARIABLE = re.compile(r"\b(?:var|vrn|fxd frn|fix(?:ed)? to float)\b")  # floating now, or fixed until a reset
+# Words of bonds that are not plain, and what pricing them as plain does. A stated duration settles it instead.
+NOT_PLAIN = {
+    re.compile(pattern): doubt
+    for pattern, doubt in {
+        r"\b(?:var|vrn|fxd frn|fix(?:ed)? to float)\b": "has a variable rate",
+        r"\bterm loan\b|\b(?:dd)?tl ?[a-c]?\d?$|^lon$|"
+        r"\b(?:bank|leveraged|senior) loans?\b": "is a loan, which may float",
+        r"\bmortgage (?:sec|tr|cap|loan)|\b(?:multifamily|fhms|auto (?:owner|receiv\w*|lease|loan)|master trust)\b|"
+        r"^(?:fnr|fhr|gnr|fnma|fhlmc|gnma) (?:\d\d|\d{4}) \d+ [a-z]{1,2}\b|"
+        r"\b20\d\d [a-z]{0,4}\d{1,3}[a-z]?\d? (?:class |cl )?[a-d]\d?[a-z]?(?: 144a)?$": "looks like a tranche of a "
+        "securitisation, which repays early",
+        r"\bconvertibles?\b|(?<!uk )\b(?:conv|cvt|cv)\b(?! gilt)": "is convertible, and follows its share",
+        r"\bperp(?:etual)?\b|\b(?:at1|coco)\b": "is perpetual, and usually called",
+    }.items()
+}
+ACCOUNT_TYPES = keys("cash, margin, short, financing")  # what brokers head `Type`
+US_TREASURY = re.compile(r"\b(?:united states|us|u s) treas")
 MUNICIPAL = re.compile(r"^mun$|\bmuni")
 
 

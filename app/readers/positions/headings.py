@@ -101,8 +101,10 @@ SIGNS = dict.fromkeys(keys("long, buy, bought, l, b, asset, kauf, achat"), 1) | 
     keys("short, sell, sold, s, liability, verkauf, vente"), -1
 )
 _SCALES = {
-    1e3: r"(?<![a-z])(?:k|thousands?|tsd|[tk]eur|milliers)(?![a-z])|(?<!\d)(?:1[,.]?)?000s?(?!\d|[,.]0)",
-    1e6: r"(?<![a-z])(?:m|mm|mn|mio|mln|millions?|millionen)(?![a-z])",
+    1e3: r"(?<![a-z])(?:k|thousands?|tsd|[tk]eur|milliers)(?![a-z])|千円|(?<!\d)(?:1[,.]?)?000s?(?!\d|[,.]0)",
+    1e6: r"(?<![a-z])(?:m|mm|mn|mio|mln|millions?|millionen)(?![a-z])|百万",
+    1e5: r"(?<![a-z])(?:lakhs?|lacs)(?![a-z])",
+    1e7: r"(?<![a-z])crores?(?![a-z])",
     1e9: r"(?<![a-z])(?:bn|mrd|billions?)(?![a-z])",
 }
 _UNIT_WORDS = keys(

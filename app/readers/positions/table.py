@@ -13,6 +13,7 @@ from app.readers.holdings.vocabulary import fact_of
 from app.readers.options import PortfolioOptions
 from app.readers.positions.columns import Column, renamed
 from app.readers.positions.headings import field_of, scale_of
+from app.readers.positions.scales import with_scales
 from app.readers.rows import (
     LEFT,
     TOP,
@@ -66,15 +67,10 @@ def cut(source: Source, options: PortfolioOptions, max_positions: int) -> tuple[
             "curve, "
             "notional, coupon_pct, maturity and so on, or name yours with columns=NAME=field."
         )
-    for title in (" ".join(filter(None, cells)) for cells in titles + [grid.row(row, LEFT) for row in range(top)]):
-        if mentions(title, ("in", "amounts", "notional", "unit", "units")) and scale_of(title) != 1:
-            source.warn(
-                "scale_suspect",
-                f"{shown(title)} suggests scaled amounts; only a heading such as `Notional (m)` scales them.",
-            )
     header, remarks, first = grid.row(top), [""] * grid.width, top + 1
     if first < grid.height and _is_row_of_units(grid, first):
         remarks, first = grid.row(first), first + 1
+    remarks = with_scales(source, titles + [grid.row(row, LEFT) for row in range(top)], header, remarks, options)
     body = grid.rows(slice(first, None))
     source.layout.header_row = int(grid.lines[top]) or None
     source.layout.shape = "positions"
