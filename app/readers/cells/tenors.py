@@ -168,6 +168,9 @@ def _from_code(folded: str) -> Label | None:
             return Label(excluded=FORWARD_RATE, at=months / 12)
         family = "aaa" if "g_n_a" in folded else "all" if "g_n_c" in folded else folded[: match.start()]
         return Label((months / 12,), after=family, quote="zero" if match[1] == "sr" else "par")
+    if match := re.fullmatch(r"iud([sml])n(zc|py)", folded):  # Bank of England, nominal
+        years = {"s": 5.0, "m": 10.0, "l": 20.0}[match[1]]
+        return Label((years,), after="iud" + match[2], quote="zero" if match[2] == "zc" else "par")
     if match := re.fullmatch(r"zc(\d{3,4})yr", folded):  # Bank of Canada, in hundredths of a year
         return Label((int(match[1]) / 100,), after="zc", quote="zero", unit="decimal")
     if match := re.search(r"(?<![a-z\d])r(?:(\d\d)xx|(\d{3})x)(?![a-z\d])", folded):  # Bundesbank

@@ -18,6 +18,7 @@ from app.readers.histories.publishers import eiopa_corner, eiopa_table, settle_t
 from app.readers.histories.tables import Table, cut_table, single_day
 from app.readers.histories.values import read_values
 from app.readers.options import ReadOptions
+from app.readers.rows import LEFT
 from app.store.dataset import Dataset
 from models.arrays import Dates, Index
 from models.curves.tenors import to_label
@@ -26,7 +27,9 @@ from models.errors import InputError
 _MAJORS = "usd|eur|jpy|gbp|chf|cad|aud|cny"
 _EXCHANGE_RATE = re.compile(rf"(?:{_MAJORS})[a-z]{{3}}|[a-z]{{3}}(?:{_MAJORS})|dex[a-z]{{4}}")
 _FIXINGS = keys("SOFR, SONIA, IUDSOIA, ESTR, €STR, EONIA, TONA, TONAR, SARON, CORRA, EFFR, DFF, OBFR")
-_BOND_YIELDS = re.compile(r"benchmark bond|bond yield|yield of .{0,40}bond|constant maturity")
+_BOND_YIELDS = re.compile(
+    r"benchmark bond|bond yield|yields? .{0,40}bond|constant maturity|government (?:.{0,10} )?bonds?\b|^bd\.cdn\."
+)
 _FOR_CURVES = {"kind", "quote", "compounding", "currency", "tenor_unit", "curve"}
 
 
@@ -137,11 +140,11 @@ def _describe(source: Source, table: Table, columns: Columns, across: Keys, opti
     columns.report(source)
     if options.kind == "curves" and not source.layout.quote and options.quote not in CONVERTED:
         labels = [columns.labels[column] for column in columns.values]
-        _doubt_quote(source, table.titles, labels, options)
+        _doubt_quote(source, table.titles, labels, table.body.row(table.body.height - 1, LEFT), options)
 
 
-def _doubt_quote(source: Source, titles: list[str], labels: list[str], options: ReadOptions) -> None:
-    """Words that suggest the values are not the rates that they were read as."""
+def _doubt_quote(source: Source, titles: list[str], labels: list[str], row: list[str], options: ReadOptions) -> None:
+    """Words that suggest the values are not the rates that they were read as. A long table has them in each `row`."""
     texts = [source.layout.sheet or "", *titles[:3], *labels]
     doubts = [
         (FORWARD, "forward rates", "set quote=forward if they are instantaneous, or else convert them first"),
@@ -149,8 +152,8 @@ def _doubt_quote(source: Source, titles: list[str], labels: list[str], options: 
     ]
     if options.quote == "zero" and "quote" not in options.model_fields_set:
         doubts.append((("par",), "par rates", "set quote=par"))
-        yields = next((text for text in [*texts, *titles] if _BOND_YIELDS.search(plain(text))), None)
-        if yields and not any(mentions(text, ("zero", "spot", "par")) for text in texts):
+        yields = next((text for text in [*texts, *titles, *row] if _BOND_YIELDS.search(plain(text))), None)
+        if yields and not any(mentions(text, ("zero", "spot", "par")) for text in [*texts, *row]):
             source.warn(
                 "quote_suspect",
                 f"{shown(yields)} suggests the yields of coupon bonds, and the values were read as zero rates. If so, "

@@ -228,3 +228,23 @@ def test_fixings_and_exchange_rates_are_series_unless_curves_were_asked_for(head
     reading = read(text)
     assert (list(reading.dataset.series), codes(reading.notices)) == (header.split(","), ["kind_from_file"])
     assert "kind=series" in str(refusal(text, kind="curves"))
+
+
+@pytest.mark.parametrize(("family", "quote"), [("ZC", "zero"), ("PY", "par")])
+def test_the_bank_of_englands_series_codes(family, quote):
+    curve = read(f"DATE,IUDSN{family},IUDMN{family},IUDLN{family}\n31 Jan 2024,3.7,3.9,4.4\n").dataset.curves["default"]
+    assert (curve.tenors.tolist(), curve.quote) == ([5, 10, 20], quote)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Market yields - government bonds\ndate,2Y,10Y\n2024-01-31,3.7,4\n",
+        "TENOR;Instrument Type;TIME_PERIOD;OBS_VALUE\n"
+        "3Y;Government bonds;2024-01-31;3.7\n5Y;Government bonds;2024-01-31;4\n",
+        "date,BD.CDN.2YR.DQ.YLD,BD.CDN.10YR.DQ.YLD\n2024-01-31,3.7,4\n",
+    ],
+)
+def test_yields_of_government_bonds_are_not_silently_zero_rates(content):
+    assert "quote_suspect" in codes(read(content).notices)
+    assert "quote_suspect" not in codes(read(content, quote="par").notices)
