@@ -126,10 +126,15 @@ def _correct(
 
 
 def _falls(system: Inequalities, moves: Mapping[str, Matrix], rows: Index) -> Matrix:
-    """(rows, nodes of all curves): how far each node falls, and so may be lifted before it rises instead."""
+    """(rows, nodes of all curves): how far each node falls, and so may be lifted before it rises instead.
+
+    On a curve that falls anywhere, a still node has no room: lifting it would raise the rates on the way to it.
+    """
     room = np.full((rows.size, system.matrix.shape[1]), _ANY_LIFT)
     for name, move in moves.items():
-        room[:, system.columns[name]] = np.where(move[rows] < -TOLERANCE, -move[rows], _ANY_LIFT)
+        fall = -move[rows]
+        held = (fall >= -TOLERANCE) & (fall > TOLERANCE).any(axis=1, keepdims=True)
+        room[:, system.columns[name]] = np.where(held, np.maximum(fall, 0.0), _ANY_LIFT)
     return room
 
 

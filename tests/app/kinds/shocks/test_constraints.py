@@ -155,3 +155,12 @@ def test_no_floor_turns_a_fall_into_a_rise(api, correction, floors):
         assert (after >= np.minimum(base, floors.get("floor_pct", -np.inf)) - 1e-8).all()
         assert "forward_floor_pct" not in floors or np.diff(after * TENORS).min() >= -1e-7
     assert "constraints_bound" in codes(answer)
+
+
+@pytest.mark.parametrize("correction", ["auto", "factors"])
+@pytest.mark.parametrize("floors", [{"floor_pct": 0}, {"forward_floor_pct": 0}])
+def test_a_floor_does_not_lift_the_pillar_beside_a_fall(api, correction, floors):
+    euro = {"tenors": TENORS, "rates": [-0.5, -0.4, -0.2, 0.5, 0.9, 1.4], "unit": "percent"}
+    shock = {"kind": "key_rate", "tenor": "5Y", "shift_bp": -150, "constraints": floors | {"correction": correction}}
+    (scenario,) = api.stress({"as_of": "2019-01-04", "curves": {"EUR": euro}}, [shock])["scenarios"]
+    assert (rates(scenario, "EUR", TENORS) <= np.array(euro["rates"]) + 1e-9).all()
