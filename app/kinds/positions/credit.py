@@ -10,7 +10,7 @@ from app.engine.kind import PositionKind
 from app.engine.portfolio.holdings import Holdings
 from app.engine.portfolio.legs import legs_of
 from app.engine.portfolio.position import Frequency, Scheduled, Spread
-from app.kinds.positions.units import doubt_price, doubt_rate
+from app.kinds.positions.units import doubt_basis_points, doubt_price, doubt_rate, doubt_shares
 from models.arrays import BP, PERCENT, Vector
 from models.columns import Coded
 from models.credit import instruments
@@ -78,6 +78,7 @@ def _credit_curves(holdings: Holdings[Defaultable]) -> tuple[list[tuple[str, str
         return name
 
     curves, own = holdings.checked(holdings.coded("credit_curve"), named), holdings.column("recovery_pct", PERCENT)
+    doubt_shares(holdings, recovery_pct=0.9)
     pairs = Coded.zip(curves, holdings.curves)
     for name, discount in pairs.values:
         quoted, paid = market.curves[name].currency, market.curves[discount].currency
@@ -102,6 +103,7 @@ def build_swaps(holdings: Holdings[Cds]) -> CreditPricer:
         {"buy_protection": 1, "sell_protection": -1}.get
     )
     coupon = holdings.column("coupon_bp", BP)
+    doubt_basis_points(holdings, "coupon_bp", 10)
     claims = instruments.swaps(holdings.periods(legs), legs.each(), holdings.market.as_of, bought, coupon, recovery)
     return _warned(holdings, CreditPricer(holdings.market, claims, pairs, holdings.exchange_rates))
 

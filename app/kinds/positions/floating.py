@@ -15,7 +15,7 @@ from app.kinds.positions import indexed
 from app.kinds.positions.indexed import Resetting, term
 from app.kinds.positions.prices import Priced, priced
 from app.kinds.positions.repayments import Amortising, balances
-from app.kinds.positions.units import doubt_rate
+from app.kinds.positions.units import doubt_basis_points, doubt_rate
 from models.arrays import BP, PERCENT, Vector
 from models.columns import Coded
 from models.market import Market
@@ -58,7 +58,7 @@ def _floating(holdings: Holdings[Floating], legs: Legs, notional: Vector, *, red
     rates = coupons(periods, holdings.market, projections, fixing, indexed.resets(holdings))
     indexed.flag_fixings(holdings, (periods.leg, rates))
     indexed.doubt_fixings(holdings, projections)
-    holdings.flag("suspect_unit", (margin != 0) & (abs(margin) < BP), "margin_bp is below 1 bp. For 0.25%, write 25")
+    doubt_basis_points(holdings, "margin_bp", 1)
     shares, outstanding = balances(holdings, legs, periods), np.zeros(len(holdings))
     outstanding[periods.leg[::-1]] = 1.0 if shares is None else shares[::-1]
     flows = floating_legs(periods, rates, holdings.curves, projections, notional, margin, redeem=redeem, shares=shares)

@@ -15,7 +15,7 @@ from app.engine.portfolio.position import Frequency, Spread
 from app.kinds.positions import indexed
 from app.kinds.positions.banking import again, renewal_margins, together
 from app.kinds.positions.indexed import Resetting
-from app.kinds.positions.units import doubt_rate, doubt_shares
+from app.kinds.positions.units import doubt_basis_points, doubt_rate, doubt_shares
 from models.arrays import BP, PERCENT, Index, Mask, Vector
 from models.columns import Coded
 from models.pricing import ledger
@@ -223,7 +223,9 @@ def _pricer(holdings: Holdings[Loan], behaviour: str) -> Pricer:
 
 
 def _doubt_units(holdings: Holdings[Loan]) -> None:
-    doubt_rate(holdings, "coupon_pct")
+    for field in ("coupon_pct", "floor_pct", "refinancing_rate_pct"):
+        doubt_rate(holdings, field)
+    doubt_basis_points(holdings, "margin_bp", 5)
     doubt_shares(holdings, cpr_pct=0.3, psa_pct=5)
 
 

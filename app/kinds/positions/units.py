@@ -27,6 +27,13 @@ def doubt_shares(holdings: Holdings[object], **least: float) -> None:
         holdings.flag("suspect_unit", (share > 0) & (share <= size), f"{field} is {size:g}% or less. For 20%, write 20")
 
 
+def doubt_basis_points(holdings: Holdings[object], field: str, least: float) -> None:
+    """Of a field in basis points, with the size under which it is more likely a percentage or a decimal."""
+    if field in holdings.terms.fields:
+        size = abs(holdings.column(field))
+        holdings.flag("suspect_unit", (size > 0) & (size < least), f"{field} is below {least:g} bp. For 1%, write 100")
+
+
 def doubt_price(holdings: Holdings[object], field: str, price: Vector, fair: Vector | None = None) -> None:
     """`price` is per 100, and NaN where `field` gives none. `fair` is what the curve alone would make it."""
     high: Mask = price > _PRICES[1]

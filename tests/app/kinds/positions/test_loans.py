@@ -185,7 +185,7 @@ def test_refusals(api, position, message):
 
 def test_matured_ones_are_worth_nothing(api):
     over = {"start": "2020-01-01", "maturity": "2021-01-01"}
-    held = [LOAN | over, LOAN | over | {"coupon_pct": None, "margin_bp": 1}, TERM | over | {"redemption_pct": 5}]
+    held = [LOAN | over, LOAN | over | {"coupon_pct": None, "margin_bp": 100}, TERM | over | {"redemption_pct": 5}]
     held += [LOAN | over | {"refinancing_rate_pct": 5}]
     job = project(api, held, [{"kind": "shock", "shock": {"kind": "irrbb"}}])
     assert not values(api, held, [{"kind": "irrbb"}]).any() and not any(incomes(job)) and codes(job) == ["matured"]
