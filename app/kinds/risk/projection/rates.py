@@ -188,6 +188,9 @@ class NewYorkPath(_OneCurve):
     """New York's seven scenarios for insurers' cash-flow testing, on semiannual par yields."""
 
     kind: Literal["new_york_7"]
+    curve: Label | None = Field(
+        default=None, description="The one whose yields set the floors. Default: each curve moves on its own yields."
+    )
     shifts: Literal["parallel", "proportional"] = Field(
         default="parallel", description="Proportional shifts scale with each yield over the five-year one."
     )
@@ -197,9 +200,8 @@ class NewYorkPath(_OneCurve):
     )
     modified: bool = Field(default=False, description="Add the three modified falls of New York's yearly letter.")
 
-    def routes(self, setting: Setting) -> Routes:
-        curve = setting.market.curves[self.stated(setting.market)]
-        times = np.arange(min(np.ceil(12 * setting.horizon), 120) + 1) / 12
+    def _move(self, name: str, times: Vector, setting: Setting) -> Move:
+        curve = setting.market.rate_curve(name)
         grid, proportional = routes.grid_for(curve, np.empty(0)), self.shifts == "proportional"
 
         def change(start: Vector) -> Matrix:
@@ -208,16 +210,25 @@ class NewYorkPath(_OneCurve):
                 raise InputError("Proportional shifts need yields above zero. Use parallel ones.")
             changes = routes.new_york_changes(times, start, five_year, proportional=proportional, floored=self.floors)
             free = routes.new_york_changes(times, start, five_year, proportional=proportional, floored=False)
-            if cut := [name for name, own in zip(routes.NEW_YORK_7, changes > free, strict=True) if own.any()]:
-                setting.context.warn(
-                    Notice("floor_applied", f"New York's floor cuts the fall short in {', '.join(cut)}.")
-                )
+            if cut := [path for path, own in zip(routes.NEW_YORK_7, changes > free, strict=True) if own.any()]:
+                message = f"New York's floor cuts the fall short in {', '.join(cut)}."
+                setting.context.warn(Notice("floor_applied", message), about=f"Curve {name!r}")
             if self.modified:
                 changes = np.vstack([changes, routes.modified_falls(times, start)])
             return changes.reshape(-1, grid.size)
 
-        labels = [*routes.NEW_YORK_7, *routes.NEW_YORK_MODIFIED * self.modified]
-        return Routes(self.names(labels), times, self.moving(setting.market, routes.par_move(curve, grid, 2, change)))
+        return routes.par_move(curve, grid, 2, change)
+
+    def routes(self, setting: Setting) -> Routes:
+        market, labels = setting.market, [*routes.NEW_YORK_7, *routes.NEW_YORK_MODIFIED * self.modified]
+        times = np.arange(min(np.ceil(12 * setting.horizon), 120) + 1) / 12
+        names = self.curves or [name for name, curve in market.curves.items() if not curve.is_credit]
+        if self.curve or not names:
+            moves = self.moving(market, self._move(self.stated(market), times, setting))
+        else:
+            own = {name: self._move(name, times, setting) for name in names}
+            moves = Scenarios([""] * (len(labels) * times.size), own)
+        return Routes(self.names(labels), times, moves)
 
     @property
     def observed(self) -> bool:

@@ -85,6 +85,16 @@ def test_the_new_york_7_and_the_floors_of_its_letter(api):
     assert ten["pop_down_modified"] == pytest.approx(3.97 - 1.47 - 0.25 * 1.03, abs=0.006)
 
 
+def test_the_new_york_7_floors_each_curve_on_its_own_yields_unless_one_is_named(api):
+    flat = {"tenors": [1, 30], "unit": "percent", "quote": "par", "currency": "USD"}
+    two = market(curves={"USD": flat | {"rates": [2, 2]}, "CORP": flat | {"rates": [5, 5]}})
+    note = FLOATER | {"curve": "CORP", "notional": 100, "frequency": 2}
+    for path, fall in (({}, 2.5), ({"curve": "USD"}, 1.0)):
+        paths = project(api, [note], [{"kind": "new_york_7", **path}], two)["result"]["paths"]
+        changes = {one["name"]: one["income_change"] for one in paths}
+        assert (changes["pop_up"], changes["pop_down"]) == pytest.approx((3, -fall), rel=0.02)
+
+
 def test_proportional_shifts_stop_at_half(api):
     job = project(api, [FLOATER], [{"kind": "new_york_7", "shifts": "proportional"}], market())
     level, *_, pop_down = by_step(api, job, "income")[1:].sum(axis=1)
