@@ -35,7 +35,8 @@ class HistoricalReport(Result):
 def dated(windows: Windows) -> tuple[list[str], dict[str, list[Any]]]:
     """A label for each window, and its dates as a scenario's details."""
     starts, ends = (dates.astype(np.int64).tolist() for dates in (windows.starts, windows.ends))
-    labels, firsts, lasts = map(list, zip(*map(_texts, starts, ends), strict=True))
+    texts = list(map(_texts, starts, ends))
+    labels, firsts, lasts = ([one[part] for one in texts] for part in range(3))
     return labels, {"start": firsts, "end": lasts}
 
 
