@@ -11,7 +11,7 @@ from app.readers.cells.words import heading, key, listing, shown
 from app.readers.holdings.choice import Choice, choose
 from app.readers.holdings.facts import Facts
 from app.readers.holdings.securities import drop_account_types, home_currencies, issuers, securities
-from app.readers.holdings.values import Values, currencies, values
+from app.readers.holdings.values import Values, currencies, in_base, values
 from app.readers.holdings.vocabulary import VALUATIONS, Category, category_of, spaced
 from app.readers.positions.cells import Cells
 from app.readers.positions.columns import Column
@@ -150,6 +150,8 @@ def read(facts: Facts, columns: list[Column], ours: Mask, faults: Faults, as_of:
     today = None if as_of is None else float(day_number(as_of))
     amounts, base = values(facts, held, money, sign, today)
     stated = facts.numbers("duration")
+    if base and (forwards := held.are("fx") & ~(np.abs(stated) > 0) & ~np.isnan(amounts.value)).any():
+        money, amounts = in_base(money, amounts, base, forwards)
     if today is None:
         with np.errstate(all="ignore"):
             per_100 = np.where(np.isnan(amounts.value), amounts.price, 100 * amounts.value / amounts.face)

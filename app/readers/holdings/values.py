@@ -1,6 +1,6 @@
 """A file's values and prices: which currency each is in, and whether accrued interest is included."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -116,6 +116,15 @@ def values(
         base = None
     clean = bool(main) and _is_clean(facts, main[0], held, 100 * value / face, price, dirty_price, today)
     return Values(face, value, clean, price, dirty_price, to_base, rough), base
+
+
+def in_base(money: Currencies, amounts: Values, base: str, rows: Mask) -> tuple[Currencies, Values]:
+    """With these rows in the file's currency. A forward's gain is no holding of the other, and needs no curve in it."""
+    own = Cells.of(money.own).put(rows, Cells.of(Coded.constant(base, rows.size))).words
+    rate = np.where(rows, amounts.to_base, 1.0)
+    rough = [name for name in amounts.rough if name in own.values]
+    moved = replace(amounts, face=amounts.face * rate, value=amounts.value * rate, to_base=amounts.to_base / rate)
+    return replace(money, own=own), replace(moved, rough=rough)
 
 
 def _rates(

@@ -136,14 +136,17 @@ Albion,Anleihen,1170,1170,1000,117,15.03.2030,4,GBP
     assert (about["currency"], about["fx"], about["file"]["value"]) == ("EUR", {"GBP": pytest.approx(1.17)}, 2160)
 
 
-def test_a_currency_held_only_through_forwards_has_the_files_rate():
+def test_a_currency_held_only_through_forwards_needs_no_curve(api):
     content = """title,cusip,balance,curCd,exchangeRt,valUSD,assetCat,maturityDt,annualizedRt
 Acme,123456AB7,1000,USD,,990,DBT,2030-01-15,4
 Bought KRW,000000000,1,KRW,1250,-40,DFE,,
 Bought SEK for EUR,000000000,1,N/A,,25,DFE,,
 """
-    expected = [("Bought KRW", "KRW", -50_000), ("Bought SEK for EUR", "USD", 25)]
+    expected = [("Bought KRW", "USD", pytest.approx(-40)), ("Bought SEK for EUR", "USD", 25)]
     assert fields(content, "id", "currency", "market_value")[1:] == expected
+    book = api.checked(api.post("/v1/portfolios", content=content), 201)
+    market = MARKET | {"curves": {"USD": MARKET["curves"]["USD"] | {"currency": "USD"}}}
+    assert "exposure_missing" in service.codes(api.stress(market, UP, book["id"]))
 
 
 def test_a_foreign_money_fund_is_worth_its_value_and_not_its_count_of_shares():
