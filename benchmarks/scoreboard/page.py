@@ -34,7 +34,9 @@ To judge them on your own book and data, use [`scenario_backtest`](methods/scena
 Each cell has the share of periods whose loss passed the VaR, which should be 1%, and then the tick loss over that of
 plain history, where lower is better. A generator **fails** if its share in some market is over {fails:.0%}, and is
 loose if it is over {holds:.1%}. It is cautious if the share is somewhere under {cautious:.1%}, which wastes capital.
-The last column is {year} alone, when rates rose fast, as a mean of the markets.
+Pooling can hide a book that is served badly, so at one day it also fails if its worst book, in any market, is over
+{fails:.0%}. Ten-day periods are too few to judge one book by. The last column is {year} alone, when rates
+rose fast, as a mean of the markets.
 
 ### One day
 
@@ -66,9 +68,11 @@ The share of outcomes inside each band. [Cross-curve stress](methods/cross-curve
 """
 
 
-def _verdict(shares: list[float]) -> str:
+def _verdict(shares: list[float], worst_books: list[float]) -> str:
+    if max(shares + worst_books) > FAILS:
+        return "**Fails**"
     if max(shares) > HOLDS:
-        return "**Fails**" if max(shares) > FAILS else "Loose"
+        return "Loose"
     return "Cautious" if min(shares) < CAUTIOUS else "Holds"
 
 
@@ -78,14 +82,16 @@ def _table(rows: list[list[str]]) -> str:
 
 
 def _scored(scores: Scores, horizon: int) -> str:
-    markets = [scores[horizon, market] for market in MARKETS]
-    rows = [["Generator", *MARKETS, "Verdict", str(HARD_YEAR)]]
+    markets, by_book = [scores[horizon, market] for market in MARKETS], horizon == 1
+    rows = [["Generator", *MARKETS, *["Worst book"] * by_book, "Verdict", str(HARD_YEAR)]]
     for name, title in ROWS.items():
         if own := [market[name] for market in markets if name in market]:
-            cells = [f"{one.share:.2%}, {one.loss:.2f}" for one in own]
+            worst = [max(one.worst_share for one in own)] * by_book
+            cells = [f"{one.share:.2%}, {one.loss:.2f}" for one in own] + [f"{share:.2%}" for share in worst]
             hard = sum(one.hard_share for one in own) / len(own)
-            rows.append([title, *cells, _verdict([one.share for one in own]), f"{hard:.1%}"])
-    return _table([*rows, ["Periods", *(f"{market['plain'].periods:,}" for market in markets), "", ""]])
+            rows.append([title, *cells, _verdict([one.share for one in own], worst), f"{hard:.1%}"])
+    periods = ["Periods", *(f"{market['plain'].periods:,}" for market in markets)]
+    return _table([*rows, periods + [""] * (len(rows[0]) - len(periods))])
 
 
 def write(scores: Scores, bands: dict[str, tuple[float, float]]) -> str:

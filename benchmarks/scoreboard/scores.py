@@ -37,6 +37,7 @@ class Score:
     periods: int
     share: float  # of periods that passed the VaR
     hard_share: float  # the same in `HARD_YEAR`
+    worst_share: float  # the same of the one book that passed it most
     loss: float  # tick loss, over plain history's
 
 
@@ -108,6 +109,7 @@ def score(market: str, horizon: int) -> dict[str, Score]:
             len(pnl),
             exceptions(pnl, own).mean(),
             exceptions(pnl, own)[hard].mean(),
+            exceptions(pnl, own).mean(axis=0).max(),
             tick_losses(pnl, own, LEVEL).sum() / plain,
         )
         for name, own in var.items()
