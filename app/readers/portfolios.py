@@ -36,6 +36,7 @@ CELLS_PER_POSITION, FEWEST_CELLS = 25, 21_000_000
 _CAVEATS = ("calls_missing", "exposure_missing", "prices_missing", "scale_suspect", "terms_assumed")
 _DOUBTS = {
     "unknown": ("cells_ignored", "What row {rows} has under {name} is not a value of that field, and was not read."),
+    "misfit": ("cells_ignored", "What row {rows} has under {name} does not fit its other terms, and was not read."),
     "decimal": (
         "coupon_suspect",
         "Rates under {name} were read in percent and look like decimals (row {rows}). Write 4.25 for 4.25%, or head "

@@ -17,6 +17,7 @@ from app.readers.positions.cells import Bad, Cells, Number
 from app.readers.positions.columns import Column
 from app.readers.positions.faults import Faults
 from app.readers.positions.headings import CHOICES, KINDS, SIGNS, snake_case
+from app.readers.positions.spare import misfits
 from app.readers.positions.validation import validated
 from app.store.dataset import Unit
 from app.store.portfolio import Terms, adapter
@@ -24,7 +25,7 @@ from models.arrays import Index, Mask
 from models.columns import Coded
 
 Schemas: TypeAlias = Mapping[str, type[BaseModel]]  # by kind
-Doubt: TypeAlias = Literal["unused", "unknown", "decimal", "bp_assumed"]
+Doubt: TypeAlias = Literal["unused", "unknown", "misfit", "decimal", "bp_assumed"]
 
 LOWEST_USUAL_COUPON = 0.12  # percent: lower ones exist, but are far rarer than 0.05 typed for 5%
 UNDECODED = "has characters that could not be decoded."
@@ -83,6 +84,11 @@ class KindReader:
             self._fill("curve", Cells.of(Coded.constant(default_curve, self.rows.size)))
         if "flows" in self.schema.model_fields:
             self._single_flows()
+        for name, rows in list(misfits(self.fields, self.rows.size)):
+            for column, own in self.origins[name]:
+                if not column.derived:
+                    self.findings.doubt("misfit", column, self.rows[rows & own])
+                    self.fields[name] = self.fields[name].without(rows & own)
 
         def complain(rows: Index, place: tuple[str, ...], message: str | None) -> None:
             self._explain(rows, place, message, columns)

@@ -190,3 +190,24 @@ def test_every_kinds_example_survives_a_spreadsheet():
 def test_the_cells_of_an_ignored_column_do_not_matter():
     reading = read_book("notional;coupon;maturity;Weight;Traded\n1000;4,5;10Y;99.5;01/02/2020\n", kind="bond")
     assert (reading.portfolio.positions()[0].coupon_pct, codes(reading.notices)) == (4.5, ["columns_ignored"])
+
+
+@pytest.mark.parametrize(
+    ("terms", "row", "heading", "cell"),
+    [
+        ("coupon_pct,maturity,clean_price", "bond,100,3,2030-01-15,101", "spread_bp", "50"),
+        ("coupon_pct,maturity", "bond,100,3,2030-01-15", "market_value", "0"),
+        ("coupon_pct,maturity", "bond,-100,3,2030-01-15", "market_value", "101"),
+        ("coupon_pct,maturity", "bond,100,3,2030-01-15", "first_coupon", "2022-07-15"),
+        ("side,fixed_rate_pct,maturity", "swap,100,pay_fixed,3,10Y", "calendar", "TARGET"),
+    ],
+)
+def test_a_row_that_the_first_release_read_is_not_refused_for_a_column_that_it_ignored(api, terms, row, heading, cell):
+    market = {"as_of": "2021-12-31", "curves": {"USD": {"tenors": [1, 10], "rates": [1, 2], "unit": "percent"}}}
+    plain, fuller = (
+        api.checked(api.post("/v1/portfolios", content=content), 201)
+        for content in (f"kind,notional,{terms}\n{row}\n", f"kind,notional,{terms},{heading}\n{row},{cell}\n")
+    )
+    assert any(one["code"] == "cells_ignored" and heading in one["message"] for one in fuller["warnings"])
+    ours, theirs = (api.stress(market, [{"kind": "parallel", "shift_bp": 100}], one["id"]) for one in (plain, fuller))
+    assert ours["summary"] == theirs["summary"]
