@@ -1,3 +1,3 @@
 """The service: HTTP, kinds of work, file readers, reports and the store."""
 
-VERSION = "1.0.0"
+VERSION = "1.1.0"

@@ -13,7 +13,7 @@ T = TypeVar("T", covariant=True)
 U = TypeVar("U")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # never changed, but made so often that freezing it shows in a small request
 class Coded(Sequence[T], Generic[T]):
     """Each row's value, as its place among a few. Work is done once for each value, and every value is in use."""
 
@@ -22,7 +22,7 @@ class Coded(Sequence[T], Generic[T]):
 
     @staticmethod
     def of(rows: Sequence[U]) -> "Coded[U]":
-        if isinstance(rows, Coded):
+        if type(rows) is Coded:  # `isinstance` is slow for a subclass of an abstract class
             return rows
         try:
             places = {value: place for place, value in enumerate(dict.fromkeys(rows))}
@@ -74,14 +74,19 @@ class Coded(Sequence[T], Generic[T]):
         return map(self.values.__getitem__, self.codes.tolist())
 
     def map(self, function: Callable[[T], U]) -> "Coded[U]":
+        if len(self.values) == 1:
+            return Coded([function(self.values[0])], self.codes)
         mapped = Coded.of([function(value) for value in self.values])
         return Coded(mapped.values, self.codes if len(mapped.values) == len(self.values) else mapped.codes[self.codes])
 
     def array(self, function: Callable[[T], Any] | None = None, dtype: Any = None) -> np.ndarray:
         """Each row's value, or a function of it, in an array."""
-        return np.array(list(map(function, self.values)) if function else self.values, dtype)[self.codes]
+        own = np.array(list(map(function, self.values)) if function else self.values, dtype)
+        return own.repeat(self.codes.size, 0) if len(own) == 1 else own[self.codes]
 
     def where(self, test: Callable[[T], object]) -> Mask:
+        if len(self.values) == 1:
+            return (np.ones if test(self.values[0]) else np.zeros)(self.codes.size, bool)
         return self.array(lambda value: bool(test(value)), bool)
 
     def first(self, code: int) -> int:
@@ -105,7 +110,7 @@ def _ranks(keys: Index, size: int) -> tuple[Index, Index]:
         return np.unique(keys, return_inverse=True)
     present = np.zeros(size, bool)
     present[keys] = True
-    used = np.flatnonzero(present)
+    (used,) = present.nonzero()
     if used.size == size:
         return used, keys
     places = np.empty(size, np.int64)

@@ -25,6 +25,7 @@ T = TypeVar("T")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _STEPS = np.zeros(256, dtype=np.int8)
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
+_SMALL_BYTES, _DEEPEST_REQUEST = 2**15, 32
 _KEY = re.compile(r"[\x20-\x7e]{1,255}")
 
 
@@ -79,10 +80,16 @@ def check_json_size(body: bytes, settings: Settings) -> None:
 def parse(adapter: TypeAdapter[T], body: bytes, resolver: Resolver) -> T:
     """Strictly: `true` is no number and 20240315 is no date. Names of stored things become ids."""
     body = body.removeprefix(codecs.BOM_UTF8)
-    check_json_size(body, resolver.settings)
+    settings = resolver.settings
+    # A small body is within the usual limits if it is valid, so it is counted only to say why it is not.
+    small = len(body) <= _SMALL_BYTES <= settings.max_json_values // 4 and settings.max_json_depth >= _DEEPEST_REQUEST
+    if not small:
+        check_json_size(body, settings)
     try:
         return adapter.validate_json(body, strict=True, context=resolver)
     except ValidationError as error:
+        if small:
+            check_json_size(body, settings)
         raise invalid_body(error, body) from None
 
 

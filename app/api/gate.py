@@ -5,7 +5,9 @@ import secrets
 import time
 from contextlib import ExitStack
 
+from fastapi.routing import APIRoute
 from starlette.datastructures import Headers
+from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app import logs
@@ -23,10 +25,14 @@ _METHODS = ("GET", "HEAD", "POST", "DELETE")
 
 
 class Gate:
-    """Plain ASGI, and closed by default: a new route needs a key unless it is listed as public."""
+    """Plain ASGI, and closed by default: a new route needs a key unless it is listed as public.
 
-    def __init__(self, app: ASGIApp, service: Service, metrics: Metrics) -> None:
-        self._app = app
+    `hot` is a POST route that takes only its request. It is called directly, since FastAPI's way to it adds a
+    twentieth to a small stress.
+    """
+
+    def __init__(self, app: ASGIApp, service: Service, metrics: Metrics, hot: APIRoute) -> None:
+        self._app, self._hot = app, hot
         self._access = Access(service)
         self._settings = service.settings
         self._metrics = metrics
@@ -59,7 +65,11 @@ class Gate:
             if path not in PUBLIC_PATHS and not path.startswith(STATIC_PATH + "/"):
                 scope["curvestress.caller"] = await self._access.admit(scope, headers)
             with ExitStack() as scope["curvestress.held"]:  # what the request must give back, however it ends
-                await self._app(scope, receive, stamped)
+                if path == self._hot.path and scope["method"] == "POST" and not scope["query_string"]:
+                    scope["route"] = self._hot
+                    await (await self._hot.endpoint(Request(scope, receive)))(scope, receive, stamped)
+                else:
+                    await self._app(scope, receive, stamped)
         except Exception as error:
             if status:
                 raise

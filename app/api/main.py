@@ -1,8 +1,10 @@
 """The FastAPI application."""
 
 from functools import cache
+from typing import cast
 
 from fastapi import FastAPI
+from fastapi.routing import APIRoute
 from fastapi_offline import FastAPIOffline
 from starlette.routing import Mount
 
@@ -93,6 +95,6 @@ def create_app(settings: Settings, database: Database) -> FastAPI:
     ):
         app.include_router(routes)
     problems.install(app)
-    app.add_middleware(Gate, service=service, metrics=app.state.metrics)
+    app.add_middleware(Gate, service=service, metrics=app.state.metrics, hot=cast(APIRoute, stress.routes.routes[0]))
     app.openapi = cache(lambda: openapi.document(app))  # type: ignore[method-assign]
     return app

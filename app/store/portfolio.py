@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache, cached_property
+from operator import attrgetter, itemgetter
 from typing import Annotated, Any, Final, TypeAlias
 
 import numpy as np
@@ -44,7 +45,8 @@ def _defaults(schema: type[BaseModel]) -> dict[str, Any]:
 
 def column_of(values: Sequence[Any]) -> Column:
     """Valid values of one field, in the most compact form that holds them."""
-    distinct = values.values if isinstance(values, Coded) else values
+    coded = values if type(values) is Coded else None
+    distinct = values if coded is None else coded.values
     types = set(map(type, distinct))
     sparse, given = type(UNSET) in types, types - {type(UNSET)}
     if given == {float}:
@@ -55,7 +57,7 @@ def column_of(values: Sequence[Any]) -> Column:
         array = day_numbers(distinct).view("datetime64[D]")
     else:
         return Coded.of(values)
-    return array[values.codes] if isinstance(values, Coded) else array
+    return array if coded is None else array[coded.codes]
 
 
 def is_given(column: Column) -> Mask:
@@ -80,12 +82,13 @@ class Terms:
 
     @staticmethod
     def of(kind: str, positions: Sequence[BaseModel], places: Index) -> "Terms":
-        said = [position.__pydantic_fields_set__ for position in positions]
-        rows, schema = [position.__dict__ for position in positions], type(positions[0])
-        always, ever = set.intersection(*said), set.union(*said) - {"kind", "id"}
+        said = list(map(attrgetter("__pydantic_fields_set__"), positions))
+        rows, schema = list(map(vars, positions)), type(positions[0])
+        shapes = said[:1] if said.count(said[0]) == len(said) else said
+        always, ever = set.intersection(*shapes), set.union(*shapes) - {"kind", "id"}
         fields = {
             name: column_of(
-                [row[name] for row in rows]
+                list(map(itemgetter(name), rows))
                 if name in always
                 else [row[name] if name in own else UNSET for row, own in zip(rows, said, strict=True)]
             )
@@ -158,7 +161,7 @@ class Portfolio:
     @staticmethod
     def of(name: str | None, positions: Sequence[Any], holidays: tuple[date, ...] = ()) -> "Portfolio":
         """From valid positions, each an object."""
-        groups = Coded.of([position.kind for position in positions]).groups()
+        groups = Coded.of(list(map(attrgetter("kind"), positions))).groups()
         kinds = [
             Terms.of(kind, positions if at.size == len(positions) else [positions[one] for one in at.tolist()], at)
             for kind, at in groups

@@ -9,6 +9,7 @@ from models.arrays import Index, Matrix, Vector
 Interpolation: TypeAlias = Literal["linear_zero", "constant_forward"]
 
 SAME_TENOR = 1e-9  # years; nodes closer than this are one node
+FEW_ROWS = 8  # up to so many, it is quicker to interpolate each alone
 _FINE_STEP = 0.05  # in the square root of time
 
 
@@ -23,8 +24,8 @@ def interpolate(nodes: Vector, values: Matrix, times: Vector) -> Matrix:
     """Values at `times`, along the last axis."""
     if values.ndim == 1:
         return np.interp(times, nodes, values)
-    if values.shape[:-1] == (1,):
-        return np.interp(times, nodes, values[0])[None]
+    if values.ndim == 2 and 0 < len(values) <= FEW_ROWS:
+        return np.array([np.interp(times, nodes, row) for row in values])
     lower, upper, weight = brackets(nodes, times)
     below = values[..., lower]
     return below + (values[..., upper] - below) * weight

@@ -44,8 +44,8 @@ def first_day(months: Index) -> Index:
 
 
 def day_in_month(months: Index, offsets: Index) -> Index:
-    """The day that lies `offsets` days after the first of each month, or the month's last if that is earlier."""
-    return np.minimum(first_day(months) + offsets, first_day(months + 1) - 1)
+    """The day that lies `offsets` (0 to 30) days after the first of each month, or its last if that is earlier."""
+    return _DAYS_IN_MONTHS[31 * (months - _FIRST_MONTH) + offsets]
 
 
 def month_grid(months: Index, offsets: Index, steps: Index, counts: Index) -> Index:

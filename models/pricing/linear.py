@@ -57,9 +57,9 @@ def _delays(part: Cashflows, curve: str, position: Index) -> Vector | None:
 def _widened(chunk: Chunk, delays: Vector | None, spreads: Vector) -> Chunk:
     if not spreads.any():
         return chunk
-    amounts, paid = chunk.amounts.copy(), chunk.times[0][chunk.amounts.indices]
-    amounts.data *= np.exp(-spreads.repeat(np.diff(amounts.indptr)) * (paid if delays is None else paid + delays))
-    return replace(chunk, amounts=amounts, netted=sums(amounts.indices, amounts.data, chunk.netted.size))
+    paid = chunk.times[0][chunk.column]
+    amount = chunk.amount * np.exp(-spreads.repeat(np.diff(chunk.edges)) * (paid if delays is None else paid + delays))
+    return replace(chunk, amount=amount, netted=sums(chunk.column, amount, chunk.netted.size))
 
 
 def _discounts(market: Market, terms: tuple[Term, ...], times: Matrix) -> Vector:
@@ -95,7 +95,7 @@ class LinearPricer(Pricer):
                 chunk = Chunk.of(places, position, converted, times, partial(_discounts, market, terms))
                 delays = _delays(part, terms[0][0], position) if len(terms) == 1 else None
                 chunks[terms, lookback].append((chunk, delays))
-                live |= chunk.amounts.indptr[1:] > chunk.amounts.indptr[:-1]
+                live |= chunk.live
             columns.append((part.accrued * rates, live))
         self.market = market
         self.accrued, self.live = map(np.concatenate, zip(*columns, strict=True))  # live: has a flow left

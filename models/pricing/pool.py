@@ -7,15 +7,16 @@ factor, so totals need only the netted values, and positions are a sparse matrix
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
-from typing import TypeAlias
+from functools import cached_property, reduce
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from models.arrays import Index, Matrix, Vector, sums
+from models.arrays import Index, Mask, Matrix, Vector, sums
 from models.columns import combinations, distinct
-from models.curves.interpolation import interpolate, weights
+from models.curves.interpolation import FEW_ROWS, interpolate, weights
 from models.pricing.compression import Cells, point_count
 from models.pricing.dates import DAYS_PER_YEAR
 from models.pricing.pricer import blocks
@@ -27,6 +28,7 @@ _CACHE_CELLS = 2**16  # numbers worked on at once, to stay in the processor's ca
 _MAX_DENSE_CELLS = 2**22  # the largest interpolation matrix worth building
 _WORTH_COMPRESSING = 2**18  # exponentials that cost what compression does
 _FEW_SCENARIOS = 16
+_FEW_FLOWS = 5_000  # up to so many, setting up a sparse matrix takes longer than the sums
 
 
 def distinct_times(times: list[Vector]) -> tuple[Matrix, Index]:
@@ -51,7 +53,9 @@ class Chunk:
 
     positions: slice
     times: Matrix  # (terms, distinct times)
-    amounts: csr_array  # (positions, distinct times), in the reporting currency; entries may repeat
+    amount: Vector  # of each flow, in the reporting currency, with each position's together
+    column: NDArray[Any]  # each flow's place among `times`, in 32 bits to save room
+    edges: NDArray[Any]  # where each position's flows start, and then their count
     discounts: Vector  # what a unit at each time is worth today
     netted: Vector  # the amounts at each time
 
@@ -66,8 +70,23 @@ class Chunk:
             order = position.astype(np.min_scalar_type(count)).argsort(kind="stable")
             position, column, amount = position[order], column[order], amount[order]
         edges = position.searchsorted(np.arange(count + 1)).astype(np.int32)
-        amounts = csr_array((amount, column.astype(np.int32), edges), shape=(count, netted.size))
-        return Chunk(positions, own, amounts, discount(own), netted)
+        return Chunk(positions, own, amount, column.astype(np.int32), edges, discount(own), netted)
+
+    @cached_property
+    def amounts(self) -> csr_array:
+        """(positions, distinct times), whose entries may repeat. It shares the flows' arrays."""
+        return csr_array((self.amount, self.column, self.edges), shape=(self.edges.size - 1, self.netted.size))
+
+    @cached_property
+    def live(self) -> Mask:
+        """The positions that have a flow."""
+        return self.edges[1:] > self.edges[:-1]
+
+    def totals(self, units: Vector) -> Vector:
+        """Each position's flows, at so much for a unit at each time."""
+        if self.amount.size > _FEW_FLOWS or not self.live.all():
+            return self.amounts @ units
+        return np.add.reduceat(self.amount * units.take(self.column), self.edges[:-1])
 
 
 class Pool:
@@ -88,7 +107,7 @@ class Pool:
         """Each position's flows, valued today and multiplied by one factor for each of `times`."""
         result = np.zeros(self._positions)
         for chunk, own in self._chunks:
-            result[chunk.positions] = chunk.amounts @ (chunk.discounts * (1 if factors is None else factors[own]))
+            result[chunk.positions] = chunk.totals(chunk.discounts * (1 if factors is None else factors[own]))
         return result
 
     def _spread_out(self, amounts: csr_array, chunk: Chunk, own: Index) -> csr_array:
@@ -106,7 +125,7 @@ class Pool:
         if not moving:
             return
         shifts = moving[0][0].shifts if len(moving) == 1 else np.hstack([move.shifts for move, _, _ in moving])
-        dense = len(scenarios) > 1 and shifts.shape[1] * times.shape[1] <= _MAX_DENSE_CELLS
+        dense = len(scenarios) > FEW_ROWS and shifts.shape[1] * times.shape[1] <= _MAX_DENSE_CELLS
         if dense:
             exposure = np.vstack([weights(move.tenors, own).T * scale for move, scale, own in moving])
         for rows in blocks(len(scenarios), max(8, _CACHE_CELLS // times.shape[1])):
@@ -160,7 +179,7 @@ class Pool:
         if len(scenarios) < _FEW_SCENARIOS:
             for rows, change in self._returns(scenarios, self.times):
                 for chunk, own in self._chunks:
-                    pnl[rows, chunk.positions] += (chunk.amounts @ (change[:, own] * chunk.discounts).T).T
+                    pnl[rows, chunk.positions] += [chunk.totals(one[own] * chunk.discounts) for one in change]
         elif self._moving(scenarios):
             parts = [(chunk.positions, self._spread_out(chunk.amounts, chunk, own)) for chunk, own in self._chunks]
             self._add_rows(scenarios, parts, pnl)
