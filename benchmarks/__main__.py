@@ -17,7 +17,8 @@ FIRST = ("positions", "swaps", "callables", "projection", "service", "workers") 
 PREFACE = """# Benchmarks
 
 `make bench` runs every benchmark and rewrites this page. Each ratio compares two measurements from the same run, with
-one BLAS thread on both sides. Some need the real data files (see [Testing](testing.md)).
+one BLAS thread on both sides. Some need the real data files (see [Testing](testing.md)). The machine is a shared
+virtual one, on which a timing can differ by half from one run to the next.
 
 Hardware: {hardware}.
 """

@@ -170,7 +170,7 @@ def _large(deployment: Deployment, pid: int, dataset: str) -> list[Figure]:
     tenth, content = _csv(MILLION // 10), _csv(MILLION)
     fewer = min(sum(whole(tenth)) for _ in range(2))
     with _peak_memory(pid) as peak:
-        upload, job = whole(content)
+        upload, job = min((whole(content) for _ in range(2)), key=sum)
     ours, theirs = upload + job, seconds(lambda: pd.read_csv(io.BytesIO(content)), 2)
     work = f"A CSV of {MILLION:,} bonds ({len(content) / 1e6:.0f} MB), uploaded and run under {SCENARIOS:,} scenarios"
     detail = f"{upload:.1f} s and {job:.1f} s against {theirs:.2f} s"

@@ -26,7 +26,7 @@ def misfits(fields: Mapping[str, Cells], count: int) -> Iterator[tuple[str, Mask
     if "market_value" in fields and "notional" in fields:
         unlike = fields["market_value"].numbers * fields["notional"].numbers <= 0
         valued = given("market_value") & ~unlike
-        yield "market_value", unlike
+        yield "market_value", unlike | (valued & given("clean_price"))
     if "spread_bp" in fields and (valued.any() or "clean_price" in fields):
         yield "spread_bp", (valued | given("clean_price")) & (np.abs(fields["spread_bp"].numbers) > 0)
     if "first_coupon" in fields:

@@ -81,7 +81,7 @@ def test_a_large_file_reads_as_its_rows_do_and_reports_every_bad_one():
 
     assert read(frame).positions(slice(-50, None)) == PortfolioSpec(positions=frame[-50:].to_dict("records")).positions
     frame.loc[10, "coupon_pct"], frame.loc[69_000, "id"], frame.loc[500, "maturity"] = 5000, "b7", "2530-01-01"
-    frame.loc[[40_000, 40_001], ["kind", "spread_bp", "clean_price"]] = "credit_bond", 30.0, 99.0
+    frame.loc[[40_000, 40_001], ["kind", "lookback_days"]] = "floater", 2  # with no index
     with pytest.raises(InputErrors) as caught:
         read(frame)
     assert [error.row - 2 for error in caught.value.errors] == [10, 500, 40_000, 40_001, 69_000]

@@ -196,6 +196,7 @@ def test_the_cells_of_an_ignored_column_do_not_matter():
     ("terms", "row", "heading", "cell"),
     [
         ("coupon_pct,maturity,clean_price", "bond,100,3,2030-01-15,101", "spread_bp", "50"),
+        ("coupon_pct,maturity,clean_price", "bond,100,3,2030-01-15,101", "market_value", "102.4"),
         ("coupon_pct,maturity", "bond,100,3,2030-01-15", "market_value", "0"),
         ("coupon_pct,maturity", "bond,-100,3,2030-01-15", "market_value", "101"),
         ("coupon_pct,maturity", "bond,100,3,2030-01-15", "first_coupon", "2022-07-15"),

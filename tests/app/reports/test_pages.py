@@ -177,7 +177,7 @@ def test_the_api_starts_without_the_report_libraries():
 def test_decades_of_real_curves_make_a_small_page(api):
     job = api.job("fits", {"kind": "factors", "dataset": api.upload_real("tidy/us_zero_daily.csv")["id"]})
     page, (curve,) = reading.page(api, job), job["result"]["curves"].values()
-    shown = dict(zip(*page.tables["Curves"], strict=True))
+    shown = dict(page.tables["Curves"])
     assert number(shown["Dates"]) == curve["dates"] > 3_000
     assert number(shown["RMSE (bp)"]) == pytest.approx(curve["rmse_bp"], rel=1e-3)
     assert len(page.html) < 500_000 and "Simulated data" not in page.text
