@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from app.readers.cells.words import heading, key, listing, shown
-from app.readers.holdings.facts import Facts, days_of
+from app.readers.holdings.facts import Facts
 from app.readers.holdings.plain import far_apart
 from app.readers.holdings.securities import DEBT, LINKER_MARKETS, Securities, in_percent
 from app.readers.holdings.values import Values
 from app.readers.holdings.vocabulary import COUNTS, MONEY_MARKET, NOT_PLAIN, spaced
-from app.readers.positions.cells import Cells
+from app.readers.positions.cells import Cells, days_of
 from app.readers.positions.faults import Faults
 from models.arrays import Mask, Vector
 from models.columns import Coded

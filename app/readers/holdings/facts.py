@@ -14,7 +14,7 @@ from app.readers.cells.words import key, listing, plain, shown
 from app.readers.formats.sources import Source
 from app.readers.holdings.vocabulary import AMOUNTS, AS_OF_WORDS, FACTS, fact_of, spaced
 from app.readers.options import DateOrder, PortfolioOptions
-from app.readers.positions.cells import Bad, Cells
+from app.readers.positions.cells import Bad, Cells, days_of
 from app.readers.positions.columns import Column, read_cells, renamed, words_of
 from app.readers.rows import LEFT, TOP
 from models.arrays import Vector
@@ -41,12 +41,6 @@ def fact_columns(header: list[str], remarks: list[str], options: PortfolioOption
         for fact, rank in [(chosen, -1)] if chosen in FACTS else fact_of(meant):
             found[fact].append((rank, Column(at, name, remark, fact)))
     return {fact: [column for _, column in sorted(some, key=lambda pair: pair[0])] for fact, some in found.items()}
-
-
-def days_of(cells: Cells) -> Vector:
-    """Days since 1970 where a cell is a date, else NaN."""
-    days = cells.words.array(lambda word: word if isinstance(word, str) else None, "datetime64[D]")
-    return np.where(np.isnat(days), np.nan, days.view(np.int64))
 
 
 @dataclass

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from app.readers.cells.words import key, shown
-from app.readers.holdings.facts import Facts, days_of
+from app.readers.holdings.facts import Facts
 from app.readers.holdings.vocabulary import category_in, category_of
+from app.readers.positions.cells import days_of
 from app.readers.positions.columns import Column
 from app.readers.rows import note_skipped
 from models.arrays import Index, Mask, Vector

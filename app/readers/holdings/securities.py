@@ -10,7 +10,7 @@ from app.readers.cells.dates import read_dates
 from app.readers.cells.numbers import PER_PERCENT
 from app.readers.cells.words import key, listing, shown
 from app.readers.holdings.descriptions import Described, describe
-from app.readers.holdings.facts import Facts, days_of
+from app.readers.holdings.facts import Facts
 from app.readers.holdings.plain import Plain
 from app.readers.holdings.vocabulary import (
     ACCOUNT_TYPES,
@@ -23,7 +23,7 @@ from app.readers.holdings.vocabulary import (
     category_of,
     spaced,
 )
-from app.readers.positions.cells import Cells, Number
+from app.readers.positions.cells import Cells, Number, days_of
 from models.arrays import Mask, Vector
 from models.columns import Coded
 from models.errors import InputError

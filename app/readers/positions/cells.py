@@ -62,3 +62,9 @@ class Cells:
 
     def value(self, row: int) -> Any:
         return float(self.numbers[row]) if isinstance(word := self.words[row], Number) else word
+
+
+def days_of(cells: Cells) -> Vector:
+    """Days since 1970 where a cell is a date, else NaN."""
+    days = cells.words.array(lambda word: word if isinstance(word, str) else None, "datetime64[D]")
+    return np.where(np.isnat(days), np.nan, days.view(np.int64))

@@ -4,11 +4,10 @@ A spreadsheet often has such a column for show. Release 1.0.0 did not read them,
 """
 
 from collections.abc import Iterator, Mapping
-from datetime import date
 
 import numpy as np
 
-from app.readers.positions.cells import Cells
+from app.readers.positions.cells import Cells, days_of
 from models.arrays import Mask
 
 
@@ -20,7 +19,7 @@ def misfits(fields: Mapping[str, Cells], count: int) -> Iterator[tuple[str, Mask
         return fields[name].filled if name in fields else none
 
     def dated(name: str) -> Mask:
-        return fields[name].words.where(lambda word: isinstance(word, date)) if name in fields else none
+        return ~np.isnan(days_of(fields[name])) if name in fields else none
 
     valued = none
     if "market_value" in fields and "notional" in fields:

@@ -212,3 +212,21 @@ def test_a_row_that_the_first_release_read_is_not_refused_for_a_column_that_it_i
     assert any(one["code"] == "cells_ignored" and heading in one["message"] for one in fuller["warnings"])
     ours, theirs = (api.stress(market, [{"kind": "parallel", "shift_bp": 100}], one["id"]) for one in (plain, fuller))
     assert ours["summary"] == theirs["summary"]
+
+
+@pytest.mark.parametrize(
+    ("terms", "row", "field", "value"),
+    [
+        ("coupon_pct,maturity", "bond,100,3,2030-01-15", "calendar", "TARGET"),
+        ("side,fixed_rate_pct,start,maturity", "swap,100,pay_fixed,3,15/06/2021,10Y", "calendar", "TARGET"),
+        ("side,fixed_rate_pct,maturity,index", "swap,100,pay_fixed,3,10Y,ESTR", "calendar", "LONDON"),
+        ("coupon_pct,start,maturity", "bond,100,3,2021-11-01,2030-01-15", "first_coupon", "2022-07-15"),
+        ("coupon_pct,maturity", "bond,-100,3,2030-01-15", "market_value", -101.0),
+        ("coupon_pct,maturity", "bond,100,3,2030-01-15", "spread_bp", 50.0),
+    ],
+)
+def test_such_a_cell_is_read_where_it_fits_its_row(terms, row, field, value):
+    reading = read_book(f"kind,notional,{terms},{field}\n{row},{value}\n")
+    (position,) = reading.portfolio.positions()
+    assert position.model_dump(mode="json")[field] == value
+    assert "cells_ignored" not in codes(reading.notices)
