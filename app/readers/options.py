@@ -115,9 +115,13 @@ class ReadOptions(FileOptions, CurveTerms):
     )
 
     @property
+    def checks_labels(self) -> bool:
+        return self.labels != "literal"
+
+    @property
     def infers_quote(self) -> bool:
         """Whether the look of a file may decide what its values are."""
-        return self.labels != "literal" and "quote" not in self.model_fields_set
+        return self.checks_labels and "quote" not in self.model_fields_set
 
 
 class PortfolioOptions(FileOptions):

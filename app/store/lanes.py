@@ -38,7 +38,8 @@ class Task:
 
 def lane_of(record: Record, *, parts: bool = False) -> Lane:
     long = record.job is not None and record.job.parts > MOST_SHORT_PARTS
-    return Lane(record.workspace, _SORT_OF[record.resource], HOLDS[parts * (1 + long)])
+    holds: Holds = "jobs" if not parts else "long-parts" if long else "parts"
+    return Lane(record.workspace, _SORT_OF[record.resource], holds)
 
 
 _input = jobs.alias("input")

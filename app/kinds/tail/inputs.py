@@ -1,6 +1,6 @@
 """The daily returns that tail models take, from a series or from a portfolio replayed over a curve history."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Annotated, Literal, Self, TypeAlias
 
@@ -97,7 +97,7 @@ class Returns:
     coverage: Coverage | None = None
 
     def rows(self, which: slice) -> "Returns":
-        return Returns(self.dates[which], self.values[which], self.unit, self.as_of, self.coverage)
+        return replace(self, dates=self.dates[which], values=self.values[which])
 
 
 def returns_of(subject: Subject, sample: Sampled, context: Context, progress: Progress = no_progress) -> Returns:

@@ -84,7 +84,7 @@ class Columns:
 
 def assign_columns(source: Source, table: Table, options: ReadOptions) -> tuple[Columns, Numbers]:
     """The roles, and the numbers of every column that may hold values."""
-    is_checked = options.kind == "curves" and options.labels != "literal"
+    is_checked = options.kind == "curves" and options.checks_labels
     columns = Columns(table, described_labels(source, table) if is_checked else list(table.header))
     if table.date_column is not None:
         columns.keys["date"] = table.date_column

@@ -220,12 +220,7 @@ def _header(grid: Grid, first: int, date_column: int, options: ReadOptions) -> t
             corner[:1].isdigit() and has_number(grid, row, date_column)
         ):
             continue
-        if (
-            kind == "curves"
-            and options.labels != "literal"
-            and mentions(corner, FREQUENCY)
-            and not is_date_heading(corner)
-        ):
+        if kind == "curves" and options.checks_labels and mentions(corner, FREQUENCY) and not is_date_heading(corner):
             continue  # `P1D` is no tenor
         cells = [grid.text(row, column) for column in used[grid.forms[row, used] > 0]]
         names = [cell for cell in cells if not (is_unit(cell) or is_date(cell) or not key(cell))]

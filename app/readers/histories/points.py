@@ -58,7 +58,7 @@ def read_labels(
         labels[at] = Label((years,))
     if options.kind == "curves":
         labels = [Label(label.tenors[1:], label.index, label.after) if label.index else label for label in labels]
-        labels = _without_ranges(source, texts, labels) if options.labels != "literal" else labels
+        labels = _without_ranges(source, texts, labels) if options.checks_labels else labels
     if wanted := CONVERTED.get(options.quote):
         labels = _of_measure(labels, wanted)
     return labels

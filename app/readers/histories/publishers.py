@@ -57,7 +57,7 @@ def settle_treasury(source: Source, columns: Columns, options: ReadOptions) -> R
     is_other = any(mentions(title, _OTHER_RATES) for title in titles) or options.currency not in (None, "USD")
     if not is_other:
         source.layout.publisher = TREASURY
-    if is_real and not is_other and options.labels != "literal":
+    if is_real and not is_other and options.checks_labels:
         source.warn(
             "real_curve",
             "The columns are labelled as the US Treasury labels its real yields, which are those of inflation-indexed "

@@ -37,7 +37,7 @@ def read_history(source: Source, options: ReadOptions, max_cells: int, max_grid_
     if options.kind == "curves" and (corner := eiopa_corner(source.grid)):
         table, options = eiopa_table(source, corner, options)
         return with_eiopa_currencies(*_read(source, table, options, max_cells))
-    if options.labels != "literal" and not options.date_column:
+    if options.checks_labels and not options.date_column:
         source.grid = restacked(source.grid, max_grid_cells)
     table = cut_table(source, options)
     noticed = len(source.notices)

@@ -77,11 +77,7 @@ def _stated_units(columns: Columns, numbers: Numbers, options: ReadOptions) -> l
     own = [
         stated_unit(columns.labels[column])
         or next((stated_unit(row[column]) for row in table.stacked if is_unit(row[column])), None)
-        or (
-            parse_label(columns.labels[column]).unit
-            if options.kind == "curves" and options.labels != "literal"
-            else None
-        )
+        or (parse_label(columns.labels[column]).unit if options.kind == "curves" and options.checks_labels else None)
         for column in numbers.columns
     ]
     if "unit" in columns.keys:

@@ -65,6 +65,10 @@ class Facts:
         return replace(self, source=source)._cells(fact, self.columns[fact][0])
 
     @property
+    def is_priced(self) -> bool:
+        return not self.columns.keys().isdisjoint(("value", "price", "dirty_price"))
+
+    @property
     def date_order(self) -> DateOrder | None:
         settled = self.source.layout.date_format or ""
         return self.options.date_order or next((order for name, order in _ORDERS.items() if name in settled), None)

@@ -165,7 +165,7 @@ def read(facts: Facts, columns: list[Column], ours: Mask, faults: Faults, as_of:
         facts.source.warn("conventions_assumed", f"Frequencies and day counts are those usual for: {markets}.")
     with np.errstate(invalid="ignore"):
         own = np.where(np.isnan(amounts.value), choice.dirty, amounts.value) * amounts.to_base
-    if facts.columns.keys().isdisjoint(("value", "price", "dirty_price")):
+    if not facts.is_priced:
         own[:] = np.nan  # its cash alone is no value of the book
     if not np.isfinite(today) and (np.isnan(amounts.value) & np.isnan(amounts.dirty_price) & (amounts.price > 0)).any():
         amounts = replace(amounts, clean=True)  # with no day there is no accrued interest to add to a price

@@ -213,10 +213,6 @@ def _maturities(facts: Facts, read: Coded[Described], wanted: Mask) -> Coded[str
     return written.map(lambda text: days.get(text or ""))
 
 
-def _is_priced(facts: Facts) -> bool:
-    return not facts.columns.keys().isdisjoint(("value", "price", "dirty_price"))
-
-
 def securities(
     facts: Facts,
     named: dict[str, Category],
@@ -241,7 +237,7 @@ def securities(
     start = start.without(~(days_of(start) < end))
     # Some publishers' `Effective Date` is the likely end of a bond that is priced today, and not its start.
     held_on = as_of or date.today()
-    if (late := days_of(start) > day_number(held_on) + _LONGEST_FORWARD).any() and _is_priced(facts):
+    if (late := days_of(start) > day_number(held_on) + _LONGEST_FORWARD).any() and facts.is_priced:
         message = f"The start in row {listing(facts.body.lines[late])} is long after {held_on}, and was not read."
         facts.source.warn("cells_ignored", message)
         start = start.without(late)
